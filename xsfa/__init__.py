@@ -1,0 +1,1 @@
+"""Separable factor analysis for xarray."""
