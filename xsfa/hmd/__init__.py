@@ -1,0 +1,15 @@
+"""Mortality data: the Human Mortality Database's files, life tables and the paper's mean."""
+
+from xsfa.hmd._errors import DataWarning, FileFormatError
+from xsfa.hmd._log_rates import log_rates, mortality_mean
+from xsfa.hmd._populations import PAPER_COUNTRIES
+from xsfa.hmd._read import read
+
+__all__ = [
+    "PAPER_COUNTRIES",
+    "DataWarning",
+    "FileFormatError",
+    "log_rates",
+    "mortality_mean",
+    "read",
+]

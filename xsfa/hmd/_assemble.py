@@ -1,0 +1,152 @@
+"""Joins tables into one Dataset, and refuses those that do not belong together."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsfa.errors import InputError, TooLargeError
+from xsfa.hmd._items import SEXES
+from xsfa.hmd._table import Table
+
+_MAX_CELLS = 500_000_000
+LONG_NAMES = {
+    "death_rate": "death rate",
+    "deaths": "deaths",
+    "exposure": "person-years of exposure to risk",
+    "population": "population on 1 January",
+    "births": "live births",
+    "fertility_rate": "age-specific fertility rate",
+    "e0": "life expectancy at birth",
+    "mx": "death rate",
+    "qx": "probability of dying within the age group",
+    "ax": "mean years lived within the age group by those who die in it",
+    "lx": "survivors to the start of the age group, of 100,000",
+    "dx": "deaths within the age group, of 100,000",
+    "Lx": "person-years lived within the age group",
+    "Tx": "person-years lived from the start of the age group",
+    "ex": "life expectancy",
+}
+
+
+def assemble(tables: list[Table], countries: list[str], notes: list[str]) -> xr.Dataset:
+    """Place every table's values on the union of their labels. Warnings are added to `notes`."""
+    _check_grids(tables)
+    time = "cohort" if tables[0].item.cohort else "period"
+    periods = np.unique(np.concatenate([np.unique(table.period) for table in tables]))
+    each_ages = [np.unique(table.age) for table in tables if table.age is not None]
+    ages = np.unique(np.concatenate(each_ages)) if each_ages else np.array([], int)
+    present = {sex for table in tables for _, sex, _ in table.variables()}
+    sexes = [sex for sex in SEXES if sex in present]
+    labels: dict[str, Any] = {"country": countries, time: periods, "sex": sexes, "age": ages}
+
+    variables: dict[str, xr.Variable] = {}
+    for table in tables:
+        index = {"country": countries.index(str(table.country))}
+        index[time] = np.searchsorted(periods, table.period)  # type: ignore[assignment]
+        if table.age is not None:
+            index["age"] = np.searchsorted(ages, table.age)  # type: ignore[assignment]
+        for name, sex, values in table.variables():
+            at = index | ({"sex": sexes.index(sex)} if sex else {})
+            if name not in variables:
+                variables[name] = _empty(name, {d: len(labels[d]) for d in labels if d in at})
+            array = variables[name].values
+            flat = np.ravel_multi_index([at[str(d)] for d in variables[name].dims], array.shape)
+            if (row := _write(array.reshape(-1), flat, values)) is not None:
+                raise _disagreement(tables, table, row, name, sex)
+
+    coords = {dim: values for dim, values in labels.items() if len(values)}
+    coords[time] = (time, periods, {"width": tables[0].item.year_step})
+    years = _years(tables, countries, periods, notes)
+    coords["years"] = (("country", time), years, {"long_name": "years covered"})
+    return xr.Dataset({name: variables[name] for name in LONG_NAMES if name in variables}, coords)
+
+
+def _empty(name: str, sizes: dict[str, int]) -> xr.Variable:
+    if math.prod(sizes.values()) > _MAX_CELLS:
+        raise TooLargeError(f"An array of {sizes} is too large. Read fewer with `countries`.")
+    values = np.full(tuple(sizes.values()), np.nan)
+    return xr.Variable(tuple(sizes), values, {"long_name": LONG_NAMES[name]})
+
+
+def _write(array: np.ndarray, flat: np.ndarray, values: np.ndarray) -> int | None:
+    """Write the values that are not missing; return the first row that another contradicts."""
+    rows = np.flatnonzero(~np.isnan(values))
+    flat, values = flat[rows], values[rows]
+    before = array[flat]
+    array[flat] = values
+    differs = (array[flat] != values) | ((before != values) & ~np.isnan(before))
+    return int(rows[np.argmax(differs)]) if differs.any() else None
+
+
+def _disagreement(
+    tables: list[Table], table: Table, row: int, name: str, sex: str | None
+) -> InputError:
+    accounts: dict[float, str] = {}
+    for other in tables:
+        for other_name, other_sex, values in other.variables():
+            if (other.country, other_name, other_sex) == (table.country, name, sex):
+                same = (other.period == table.period[row]) & ~np.isnan(values)
+                if table.age is not None:
+                    same &= other.age == table.age[row]
+                for value, line in zip(values[same], other.lines[same], strict=True):
+                    accounts.setdefault(value, f"{other.place}, line {line}, has {value}")
+    age = None if table.age is None else f"age {table.age[row]}"
+    cell = ", ".join(str(label) for label in (table.country, table.period[row], sex, age) if label)
+    return InputError(
+        f"The files disagree about {name} at {cell}: {'; '.join(accounts.values())}. The database "
+        "revises its files, so these may be two downloads. Keep only one in `source`."
+    )
+
+
+def _check_grids(tables: list[Table]) -> None:
+    aspects: dict[str, Callable[[Table], object]] = {
+        "periods and birth cohorts": lambda table: table.item.cohort,
+        "mixed grids of years": lambda table: table.item.year_step,
+        "mixed grids of ages": lambda table: table.item.age_step,
+    }
+    for problem, aspect in aspects.items():
+        examples = {aspect(table): table for table in reversed(tables)}
+        examples.pop(None, None)
+        if len(examples) > 1:
+            names = sorted({table.item.name for table in tables})
+            raise InputError(
+                f"One Dataset cannot hold {problem}: "
+                + "; ".join(f"{_start(table)} is {table.item.name}" for table in examples.values())
+                + f". Choose items of one kind and grid with `items`, from {names}."
+            )
+    # Fertility's last group, 55+, is all but empty, and may sit among single years of age.
+    by_age = [t for t in tables if t.age is not None and t.item.statistic != "fertility_rate"]
+    oldest = max(by_age, key=lambda table: np.max(table.age), default=None)  # type: ignore
+    for table in by_age:
+        if oldest and table.open_age and table.open_age < np.max(oldest.age):  # type: ignore
+            raise InputError(
+                f"One Dataset cannot hold mixed grids of ages: {_start(table)} ends with the "
+                f"group {table.open_age}+, which {_start(oldest)} divides. Read them separately."
+            )
+
+
+def _start(table: Table) -> str:
+    return f"{table.place} (from line {table.lines[0]})"
+
+
+def _years(
+    tables: list[Table], countries: list[str], periods: np.ndarray, notes: list[str]
+) -> np.ndarray:
+    years = np.zeros((len(countries), len(periods)), int)
+    uneven = set()
+    for table in tables:
+        known = years[countries.index(str(table.country))]
+        new = np.zeros_like(known)
+        new[np.searchsorted(periods, table.period)] = table.years
+        both = (known > 0) & (new > 0)
+        uneven |= {f"{table.country} {period}" for period in periods[both & (known != new)]}
+        known[:] = np.where(both, np.minimum(known, new), known + new)
+    if uneven:
+        notes.append(
+            f"The files cover different years of the periods {', '.join(sorted(uneven))}. "
+            "The coordinate `years` holds the fewest."
+        )
+    return years
