@@ -1,6 +1,8 @@
 """Mortality data: the Human Mortality Database's files, life tables and the paper's mean."""
 
 from xsfa.hmd._errors import DataWarning, FileFormatError
+from xsfa.hmd._heligman_pollard import heligman_pollard
+from xsfa.hmd._life_table import life_expectancy, life_table
 from xsfa.hmd._log_rates import log_rates, mortality_mean
 from xsfa.hmd._populations import PAPER_COUNTRIES
 from xsfa.hmd._read import read
@@ -9,6 +11,9 @@ __all__ = [
     "PAPER_COUNTRIES",
     "DataWarning",
     "FileFormatError",
+    "heligman_pollard",
+    "life_expectancy",
+    "life_table",
     "log_rates",
     "mortality_mean",
     "read",

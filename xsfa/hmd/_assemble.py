@@ -10,25 +10,9 @@ import xarray as xr
 from xsfa.errors import InputError, TooLargeError
 from xsfa.hmd._items import SEXES
 from xsfa.hmd._table import Table
+from xsfa.hmd._variables import LONG_NAMES
 
 _MAX_CELLS = 500_000_000
-LONG_NAMES = {
-    "death_rate": "death rate",
-    "deaths": "deaths",
-    "exposure": "person-years of exposure to risk",
-    "population": "population on 1 January",
-    "births": "live births",
-    "fertility_rate": "age-specific fertility rate",
-    "e0": "life expectancy at birth",
-    "mx": "death rate",
-    "qx": "probability of dying within the age group",
-    "ax": "mean years lived within the age group by those who die in it",
-    "lx": "survivors to the start of the age group, of 100,000",
-    "dx": "deaths within the age group, of 100,000",
-    "Lx": "person-years lived within the age group",
-    "Tx": "person-years lived from the start of the age group",
-    "ex": "life expectancy",
-}
 
 
 def assemble(tables: list[Table], countries: list[str], notes: list[str]) -> xr.Dataset:
@@ -44,17 +28,17 @@ def assemble(tables: list[Table], countries: list[str], notes: list[str]) -> xr.
 
     variables: dict[str, xr.Variable] = {}
     for table in tables:
-        index = {"country": countries.index(str(table.country))}
-        index[time] = np.searchsorted(periods, table.period)  # type: ignore[assignment]
+        index: dict[str, Any] = {"country": countries.index(str(table.country))}
+        index[time] = np.searchsorted(periods, table.period)
         if table.age is not None:
-            index["age"] = np.searchsorted(ages, table.age)  # type: ignore[assignment]
+            index["age"] = np.searchsorted(ages, table.age)
         for name, sex, values in table.variables():
             at = index | ({"sex": sexes.index(sex)} if sex else {})
             if name not in variables:
                 variables[name] = _empty(name, {d: len(labels[d]) for d in labels if d in at})
             array = variables[name].values
             flat = np.ravel_multi_index([at[str(d)] for d in variables[name].dims], array.shape)
-            if (row := _write(array.reshape(-1), flat, values)) is not None:
+            if (row := _write(array.reshape(-1), np.asarray(flat), values)) is not None:
                 raise _disagreement(tables, table, row, name, sex)
 
     coords = {dim: values for dim, values in labels.items() if len(values)}
@@ -118,14 +102,18 @@ def _check_grids(tables: list[Table]) -> None:
                 + f". Choose items of one kind and grid with `items`, from {names}."
             )
     # Fertility's last group, 55+, is all but empty, and may sit among single years of age.
-    by_age = [t for t in tables if t.age is not None and t.item.statistic != "fertility_rate"]
-    oldest = max(by_age, key=lambda table: np.max(table.age), default=None)  # type: ignore
-    for table in by_age:
-        if oldest and table.open_age and table.open_age < np.max(oldest.age):  # type: ignore
+    others = [table for table in tables if table.item.statistic != "fertility_rate"]
+    oldest = max(others, key=_oldest_age, default=tables[0])
+    for table in others:
+        if table.open_age and table.open_age < _oldest_age(oldest):
             raise InputError(
                 f"One Dataset cannot hold mixed grids of ages: {_start(table)} ends with the "
                 f"group {table.open_age}+, which {_start(oldest)} divides. Read them separately."
             )
+
+
+def _oldest_age(table: Table) -> int:
+    return 0 if table.age is None else int(table.age.max())
 
 
 def _start(table: Table) -> str:

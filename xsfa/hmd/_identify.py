@@ -8,9 +8,10 @@ from xsfa.errors import InputError
 from xsfa.hmd._clues import Clues
 from xsfa.hmd._errors import UnsupportedTableError
 from xsfa.hmd._items import LIFE_TABLE, SEXES, Item
-from xsfa.hmd._layout import IGNORED, LABEL_COLUMNS, LIFE_TABLE_COLUMNS, Layout
+from xsfa.hmd._layout import IGNORED, LABEL_COLUMNS, Layout
 from xsfa.hmd._populations import is_known
 from xsfa.hmd._table import Table
+from xsfa.hmd._variables import LIFE_TABLE_COLUMNS
 
 # Cohort life tables are extrapolated at the oldest ages, but never from below this one.
 _OBSERVED_UNTIL_AGE = 70
@@ -103,7 +104,7 @@ def _possible_statistics(layout: Layout) -> tuple[str, ...]:
 
 
 def _has_values(table: Table) -> np.ndarray:
-    return ~np.isnan(list(table.numbers.values())).all(axis=0)
+    return np.logical_or.reduce([~np.isnan(values) for values in table.numbers.values()])
 
 
 def _has_cohort_gaps(table: Table) -> bool:

@@ -27,7 +27,7 @@ class Years(NamedTuple):
     """Each row's first year and number of years, and whether it precedes a change of territory."""
 
     start: np.ndarray
-    count: np.ndarray  # type: ignore[assignment]
+    length: np.ndarray
     before_change: np.ndarray
     step: int
 

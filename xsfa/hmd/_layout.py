@@ -6,8 +6,8 @@ import re
 from dataclasses import dataclass
 
 from xsfa.hmd._errors import FileFormatError, NotATableError, UnsupportedTableError
+from xsfa.hmd._variables import LIFE_TABLE_COLUMNS
 
-LIFE_TABLE_COLUMNS = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
 LABEL_COLUMNS = ("country", "sex", "year", "cohort", "age")
 IGNORED = ""
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xsfa.errors import InputError
 from xsfa.hmd._errors import DataWarning
-from xsfa.hmd._rates import check_rates
+from xsfa.hmd._rates import check_rates, death_rates
 from xsfa.terms import Term, effect, piecewise
 
 
@@ -46,7 +46,7 @@ def log_rates(
     """
     if short_periods not in ("drop", "keep"):
         raise InputError(f"`short_periods` must be 'drop' or 'keep', not {short_periods!r}.")
-    rates = _death_rates(tables)
+    rates = death_rates(tables)
     if "sex" in rates.dims and "sex" in rates.coords and (rates["sex"] != "total").any():
         rates = rates.isel(sex=(rates["sex"] != "total").values)
     check_rates(rates)
@@ -84,27 +84,3 @@ def mortality_mean() -> Term:
     """
     curve = piecewise("age", breaks=[1, 20], degrees=[0, 2, 3])
     return (effect("country") + effect("period") + effect("sex")) * curve
-
-
-def _death_rates(tables: xr.Dataset | xr.DataArray) -> xr.DataArray:
-    if isinstance(tables, xr.DataArray):
-        return tables
-    if not isinstance(tables, xr.Dataset):
-        raise TypeError(f"`tables` must be a Dataset or a DataArray, not {type(tables).__name__}.")
-    choices = [tables[name] for name in ("mx", "death_rate") if name in tables]
-    if "deaths" in tables and "exposure" in tables:
-        choices.append(tables["deaths"] / tables["exposure"].where(tables["exposure"] > 0))
-    if not choices:
-        raise InputError(
-            f"These tables hold {list(tables.data_vars)}, but no death rates. Read life tables "
-            "('fltper_5x5'), rates ('Mx_5x5'), or both deaths and exposures."
-        )
-    if len(choices) > 1 and "sex" in tables.dims:
-        # Life tables of one sex should not hide the rates of both.
-        return max(choices, key=_count_sexes)
-    return choices[0]
-
-
-def _count_sexes(rates: xr.DataArray) -> int:
-    has_values = rates.notnull().any([dim for dim in rates.dims if dim != "sex"])
-    return int((has_values & (rates["sex"] != "total")).sum())

@@ -1,7 +1,7 @@
 """Reads numbers as spreadsheets write them, with decimal commas or grouped thousands."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -24,7 +24,7 @@ _TO_PLAIN = {
 
 
 def parse_numbers(
-    columns: dict[str, Sequence[str]], lines: np.ndarray, layout: Layout, decimal: str | None
+    columns: Mapping[str, Sequence[str]], lines: np.ndarray, layout: Layout, decimal: str | None
 ) -> dict[str, np.ndarray]:
     """Convert columns of text, with one decimal mark for the whole file."""
     decimal = decimal or _find_decimal_mark(columns, lines, layout)
@@ -39,7 +39,9 @@ def parse_numbers(
     return dict(zip(columns, numbers, strict=True))
 
 
-def _find_decimal_mark(columns: dict[str, Sequence[str]], lines: np.ndarray, layout: Layout) -> str:
+def _find_decimal_mark(
+    columns: Mapping[str, Sequence[str]], lines: np.ndarray, layout: Layout
+) -> str:
     doubtful = None
     for line, *cells in zip(lines, *columns.values(), strict=True):
         for cell in cells:

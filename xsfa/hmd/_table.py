@@ -51,7 +51,7 @@ def read_tables(layout: Layout, stated_step: int | None, decimal: str | None) ->
             country=country,
             lines=cells.lines[rows],
             period=period,
-            years=years.count[rows],
+            years=years.length[rows],
             age=ages.start[rows] if ages else None,
             open_age=ages.open_age if ages else None,
             numbers={name: values[rows] for name, values in cells.numbers.items()},
@@ -92,7 +92,8 @@ def _check_one_span_a_period(
         return
     _, first, inverse = np.unique(period, return_index=True, return_inverse=True)
     others = rows[first[inverse]]
-    differs = (years.start[rows] != years.start[others]) | (years.count[rows] != years.count[others])
+    start, count = years.start, years.length
+    differs = (start[rows] != start[others]) | (count[rows] != count[others])
     if differs.any():
         row = np.argmax(differs)
         raise layout.error(

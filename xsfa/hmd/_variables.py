@@ -1,0 +1,20 @@
+"""The variables of the Datasets that are returned, in order, and what each means."""
+
+LIFE_TABLE_COLUMNS = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
+LONG_NAMES = {
+    "death_rate": "death rate",
+    "deaths": "deaths",
+    "exposure": "person-years of exposure to risk",
+    "population": "population on 1 January",
+    "births": "live births",
+    "fertility_rate": "age-specific fertility rate",
+    "e0": "life expectancy at birth",
+    "mx": "death rate",
+    "qx": "probability of dying within the age group",
+    "ax": "mean years lived within the age group by those who die in it",
+    "lx": "survivors to the start of the age group, of 100,000",
+    "dx": "deaths within the age group, of 100,000",
+    "Lx": "person-years lived within the age group",
+    "Tx": "person-years lived from the start of the age group",
+    "ex": "life expectancy",
+}
