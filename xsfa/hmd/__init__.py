@@ -1,6 +1,7 @@
 """Mortality data: the Human Mortality Database's files, life tables and the paper's mean."""
 
-from xsfa.hmd._errors import DataWarning, FileFormatError
+from xsfa.hmd._errors import DataWarning, DownloadError, FileFormatError, LoginError
+from xsfa.hmd._fetch import fetch
 from xsfa.hmd._heligman_pollard import heligman_pollard
 from xsfa.hmd._life_table import life_expectancy, life_table
 from xsfa.hmd._log_rates import log_rates, mortality_mean
@@ -10,7 +11,10 @@ from xsfa.hmd._read import read
 __all__ = [
     "PAPER_COUNTRIES",
     "DataWarning",
+    "DownloadError",
     "FileFormatError",
+    "LoginError",
+    "fetch",
     "heligman_pollard",
     "life_expectancy",
     "life_table",

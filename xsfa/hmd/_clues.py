@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from xsfa.hmd._items import LIFE_TABLE, Item, find_item
+from xsfa.hmd._items import LIFE_TABLE, STATISTIC_FOLDERS, Item, find_item
 from xsfa.hmd._labels import sex_of_word
 from xsfa.hmd._populations import HMD_NAMES, code_of_name, known_code
 
@@ -26,16 +26,6 @@ _GRID = re.compile(r"\b([15])x(10|[15])\b")
 _HMD_CODE = re.compile(rf"(?<![A-Za-z])({'|'.join(HMD_NAMES)})(?![A-Z])")
 _CODE = re.compile(r"[A-Z][A-Z0-9_]{1,9}|\d\d")
 _DATABASE_NAMES = ("HMD", "HFD", "JMD", "CHMD", "AHMD", "USMDB")
-_FOLDER_ITEMS = {
-    "death_rates": Item("death_rate", False),
-    "c_death_rates": Item("death_rate", True),
-    "c_exposures": Item("exposure", True),
-    **{
-        f"{prefix}lt_{word}": Item(LIFE_TABLE, prefix == "c_", sex_of_word(word))
-        for prefix in ("", "c_")
-        for word in ("female", "male", "both")
-    },
-}
 
 
 class Clues(NamedTuple):
@@ -100,8 +90,8 @@ def _is_folder_code(folder: str) -> bool:
 
 
 def _folder_item(folder: str) -> Item:
-    if folder.lower() in _FOLDER_ITEMS:
-        return _FOLDER_ITEMS[folder.lower()]
+    if folder.lower() in STATISTIC_FOLDERS:
+        return STATISTIC_FOLDERS[folder.lower()]
     if len(folder) > 1 and (sex := sex_of_word(folder)):
         return Item(sex=sex)
     # A folder such as "population-study" is no evidence, so its whole name must be the item.

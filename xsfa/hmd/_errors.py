@@ -23,5 +23,9 @@ class LoginError(InputError):
     """The credentials are missing or wrong, or the session expired."""
 
 
+class NotOnServerError(InputError):
+    """The server has no such file: the country or the item is unknown to it."""
+
+
 class DownloadError(OSError):
     """The server could not be reached, or did not send a whole, usable file."""

@@ -62,6 +62,22 @@ _STEMS = {
     "asfrRR": Item("fertility_rate", False),
     "asfrVH": Item("fertility_rate", True),
 }
+#: The names of the database's zips by statistic, and of the folders that they unpack to.
+STATISTIC_FOLDERS = {
+    "death_rates": _STEMS["Mx"],
+    "deaths": _STEMS["Deaths"],
+    "exposures": _STEMS["Exposures"],
+    "population": _STEMS["Population"],
+    "births": _STEMS["Births"],
+    "e0_per": _STEMS["E0per"],
+    "c_death_rates": _STEMS["cMx"],
+    "c_exposures": _STEMS["cExposures"],
+    **{
+        f"{prefix}lt_{word}": _STEMS[f"{word[0]}lt{time}"]
+        for prefix, time in (("", "per"), ("c_", "coh"))
+        for word in ("female", "male", "both")
+    },
+}
 _BY_LOWER_STEM = {stem.lower(): item for stem, item in _STEMS.items()}
 # The fertility database joins the code and the item with nothing between: NORasfrRR.
 _ITEM = re.compile(

@@ -82,14 +82,21 @@ def read(
         raise InputError(f"`decimal` must be '.' or ',', not {decimal!r}.")
     codes = None if countries is None else as_strings(countries, "countries")
     search = Search({} if items is None else parse_items(items), codes, decimal)
-    for country, path in _paths(source):
+    return read_paths(_paths(source), search)
+
+
+def read_paths(
+    paths: Iterable[tuple[str | None, str | os.PathLike[str]]], search: Search
+) -> xr.Dataset:
+    """Read paths, each with the code stated for it. A warning points at the caller's caller."""
+    for country, path in paths:
         for file in find_files(path):
             search.add(file, country)
-    tables = _name_populations(search.tables, codes)
+    tables = _name_populations(search.tables, search.countries)
     found = _check_found(tables, search)
     dataset = assemble(tables, found, search.notes)
     if search.notes:
-        warnings.warn("\n".join(dict.fromkeys(search.notes)), DataWarning, stacklevel=2)
+        warnings.warn("\n".join(dict.fromkeys(search.notes)), DataWarning, stacklevel=3)
     return dataset
 
 

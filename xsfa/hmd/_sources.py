@@ -65,9 +65,9 @@ def find_files(source: str | os.PathLike[str]) -> Iterator[File]:
     path = Path(source).expanduser()
     if path.is_dir():
         for found in _walk(path):
-            yield from _expand(_on_disk(found, searched=True))
+            yield from expand(_on_disk(found, searched=True))
     elif path.exists():
-        yield from _expand(_on_disk(path, searched=False))
+        yield from expand(_on_disk(path, searched=False))
     else:
         raise FileNotFoundError(f"There is no file or folder {str(source)!r}.")
 
@@ -102,7 +102,8 @@ def _may_hold_tables(name: str) -> bool:
     return not _is_litter(name) and (suffix in (*_TEXT_SUFFIXES, ".zip") or named_for_item)
 
 
-def _expand(file: File, depth: int = 0) -> Iterator[File]:
+def expand(file: File, depth: int = 0) -> Iterator[File]:
+    """Yield a file or, if it is a zip, the text files within it."""
     if not file.name.lower().endswith(".zip"):
         yield file
         return
@@ -122,7 +123,7 @@ def _expand(file: File, depth: int = 0) -> Iterator[File]:
                 place = f"{file.place}/{member.filename}"
                 opener = partial(archive.open, member)
                 inner = File(place, folders + parts, member.file_size, opener, searched=True)
-                yield from _expand(inner, depth + 1)
+                yield from expand(inner, depth + 1)
 
 
 def _damaged(place: str, error: Exception) -> FileFormatError:

@@ -1,0 +1,108 @@
+"""Talks to a database's server: one session, and one login when the first file needs it."""
+
+from pathlib import Path
+from typing import Any
+
+from xsfa.hmd._databases import Database
+from xsfa.hmd._errors import DownloadError, FileFormatError, LoginError, NotOnServerError
+from xsfa.hmd._items import Item
+from xsfa.hmd._layout import is_web_page
+from xsfa.hmd._login import Credentials, is_login_address, is_login_form, log_in
+from xsfa.hmd._retry import PassingFaultError, check_for_passing_fault, with_retries
+from xsfa.hmd._search import Search
+from xsfa.hmd._sources import File, check_size, expand
+
+_CHUNK_BYTES = 2**16
+_PAGE_BYTES = 2**20
+
+
+class Client:
+    """Downloads files, and vouches that each is whole and holds the item asked for."""
+
+    def __init__(self, database: Database, credentials: Credentials, timeout: float, bar: Any):
+        import requests
+
+        self._session = requests.Session()
+        self._login_url = database.login_page and database.site + database.login_page
+        self._logged_in = False
+        self._credentials = credentials
+        self._timeout = timeout
+        self._bar = bar
+
+    def close(self) -> None:
+        self._session.close()
+
+    def download(self, url: str, target: Path, item: Item, code: str | None) -> None:
+        """Write the file at `url` to `target`. A `code` of None stands for every population."""
+        if (login_url := self._login_url) and not self._logged_in:
+            with_retries(
+                lambda: log_in(self._session, login_url, self._credentials, self._timeout),
+                login_url,
+            )
+            self._logged_in = True
+        self._bar.set_description(f"{code or 'all'} {item.name}", refresh=False)
+
+        def attempt() -> None:
+            self._stream(url, target)
+            self._refuse_web_page(url, target)
+            _check_tables(url, target, item, code)
+
+        with_retries(attempt, url)
+
+    def _stream(self, url: str, target: Path) -> None:
+        with self._session.get(url, stream=True, timeout=self._timeout) as response:
+            check_for_passing_fault(response)
+            status = response.status_code
+            if self._login_url and (
+                status == 401 or is_login_address(response.url, self._login_url)
+            ):
+                raise _expired(url)
+            if status in (404, 410):
+                raise NotOnServerError(f"{url} answered HTTP {status}.")
+            if status != 200:
+                raise DownloadError(f"{url} answered HTTP {status}. Try the address in a browser.")
+            length = response.headers.get("Content-Length", "")
+            check_size(int(length) if length.isdecimal() else 0, url)
+            with target.open("wb") as output:
+                for chunk in response.iter_content(_CHUNK_BYTES):
+                    check_size(output.tell() + len(chunk), url)
+                    output.write(chunk)
+                    self._bar.update(len(chunk))
+                # Before its version 2, urllib3 let a body be shorter than announced.
+                if length.isdecimal() and response.raw.tell() < int(length):
+                    raise PassingFaultError("the download is incomplete. Try again later.")
+
+    def _refuse_web_page(self, url: str, target: Path) -> None:
+        with target.open("rb") as stream:
+            start = stream.read(_PAGE_BYTES).decode("utf-8-sig", "replace")
+        if not is_web_page(start):
+            return
+        if self._login_url and is_login_form(start):
+            raise _expired(url)
+        raise NotOnServerError(f"{url} answered with an HTML page, not data.")
+
+
+def _expired(url: str) -> LoginError:
+    return LoginError(
+        f"The session has expired: the server asked for a new login in place of {url}. Call "
+        "`fetch` again, and it will go on from the files in the cache."
+    )
+
+
+def _check_tables(url: str, target: Path, item: Item, code: str | None) -> None:
+    """Read a download, since a server that states no length can stop early unnoticed."""
+    name = url.rpartition("/")[2]
+    download = File(url, (name,), target.stat().st_size, lambda: target.open("rb"), searched=False)
+    search = Search({item.name: item}, countries=None, decimal=None)
+    try:
+        for file in expand(download):
+            search.add(file, code)
+    except FileFormatError as error:
+        raise PassingFaultError(f"the download is incomplete or damaged. {error}") from None
+    if not search.tables:
+        raise NotOnServerError(f"{url} holds no {item.name}.")
+    for table in search.tables:
+        if table.age is not None and table.age[-1] < table.age.max():
+            raise PassingFaultError(
+                f"the download is incomplete: it stops at age {table.age[-1]}. Try again later."
+            )

@@ -1,0 +1,76 @@
+"""Tries a request again after a fault that may pass, and explains one that does not."""
+
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from xsfa.hmd._errors import DownloadError
+
+if TYPE_CHECKING:
+    import requests
+
+_PAUSES_SECONDS = (0.25, 0.5, 1.5)
+_LONGEST_PAUSE_SECONDS = 30
+# Each timeout costs its whole wait, so fewer of them are borne.
+_MOST_TIMEOUTS = 2
+_PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+
+
+class PassingFaultError(Exception):
+    """A fault after which the same request may succeed, in `pause` seconds or more."""
+
+    def __init__(self, problem: str, pause: float = 0) -> None:
+        super().__init__(problem)
+        self.pause = pause
+
+
+def check_for_passing_fault(response: "requests.Response") -> None:
+    """Raise if the status says that the server is busy or broken for now."""
+    if response.status_code in _PASSING_STATUSES:
+        asked = response.headers.get("Retry-After", "")
+        raise PassingFaultError(
+            f"the server answered HTTP {response.status_code}. Try again later.",
+            min(int(asked), _LONGEST_PAUSE_SECONDS) if asked.isdecimal() else 0,
+        )
+
+
+def with_retries(request: Callable[[], None], url: str) -> None:
+    """Run `request` until it succeeds. urllib3's retries would miss a body that breaks off."""
+    import requests
+
+    timeouts = 0
+    for attempt, pause in enumerate((*_PAUSES_SECONDS, None), 1):  # noqa: B007
+        asked = 0.0
+        try:
+            return request()
+        except PassingFaultError as fault:
+            problem, asked = str(fault), fault.pause
+        except requests.RequestException as error:
+            problem = _explain(error)
+            timeouts += _is_timeout(error)
+        if pause is None or timeouts == _MOST_TIMEOUTS:
+            break
+        time.sleep(max(pause, asked))
+    # Raised out here, the error has no link to the request, whose body may hold the password.
+    raise DownloadError(f"Could not get {url} in {attempt} attempts: {problem}")
+
+
+def _is_timeout(error: "requests.RequestException") -> bool:
+    import requests
+
+    # A timeout within the body comes as a ConnectionError.
+    return isinstance(error, requests.Timeout) or "timed out" in str(error)
+
+
+def _explain(error: "requests.RequestException") -> str:
+    from requests import exceptions
+
+    if _is_timeout(error):
+        return "the connection timed out. Try again later, or raise `timeout`."
+    if isinstance(error, exceptions.SSLError):
+        return "no secure connection could be made. Check your proxy and your certificates."
+    if isinstance(error, exceptions.ConnectionError):
+        return "the server is unreachable. Check your connection, your proxy and `base_url`."
+    if isinstance(error, exceptions.ChunkedEncodingError | exceptions.ContentDecodingError):
+        return "the download broke off, and is incomplete. Try again later."
+    return f"the request failed ({type(error).__name__}). Check `base_url`, or try again later."
