@@ -1,7 +1,7 @@
 """Joins tables into one Dataset, and refuses those that do not belong together."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import xarray as xr
 
 from xsfa.errors import InputError, TooLargeError
 from xsfa.hmd._items import SEXES
+from xsfa.hmd._labels import LAST_YEAR
 from xsfa.hmd._table import Table
 from xsfa.hmd._variables import LONG_NAMES
 
@@ -19,9 +20,8 @@ def assemble(tables: list[Table], countries: list[str], notes: list[str]) -> xr.
     """Place every table's values on the union of their labels. Warnings are added to `notes`."""
     _check_grids(tables)
     time = "cohort" if tables[0].item.cohort else "period"
-    periods = np.unique(np.concatenate([np.unique(table.period) for table in tables]))
-    each_ages = [np.unique(table.age) for table in tables if table.age is not None]
-    ages = np.unique(np.concatenate(each_ages)) if each_ages else np.array([], int)
+    periods, period_index = _union(table.period for table in tables)
+    ages, age_index = _union(table.age for table in tables if table.age is not None)
     present = {sex for table in tables for _, sex, _ in table.variables()}
     sexes = [sex for sex in SEXES if sex in present]
     labels: dict[str, Any] = {"country": countries, time: periods, "sex": sexes, "age": ages}
@@ -29,9 +29,9 @@ def assemble(tables: list[Table], countries: list[str], notes: list[str]) -> xr.
     variables: dict[str, xr.Variable] = {}
     for table in tables:
         index: dict[str, Any] = {"country": countries.index(str(table.country))}
-        index[time] = np.searchsorted(periods, table.period)
+        index[time] = period_index[table.period]
         if table.age is not None:
-            index["age"] = np.searchsorted(ages, table.age)
+            index["age"] = age_index[table.age]
         for name, sex, values in table.variables():
             at = index | ({"sex": sexes.index(sex)} if sex else {})
             if name not in variables:
@@ -46,6 +46,14 @@ def assemble(tables: list[Table], countries: list[str], notes: list[str]) -> xr.
     years = _years(tables, countries, periods, notes)
     coords["years"] = (("country", time), years, {"long_name": "years covered"})
     return xr.Dataset({name: variables[name] for name in LONG_NAMES if name in variables}, coords)
+
+
+def _union(columns: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sorted labels that occur, and a table from each to its position."""
+    occurs = np.zeros(LAST_YEAR + 1, bool)
+    for column in columns:
+        occurs[column] = True
+    return np.flatnonzero(occurs), np.cumsum(occurs) - 1
 
 
 def _empty(name: str, sizes: dict[str, int]) -> xr.Variable:

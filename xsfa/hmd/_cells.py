@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,13 +13,24 @@ from xsfa.hmd._layout import IGNORED, LABEL_COLUMNS, Layout, split_cells
 from xsfa.hmd._numbers import parse_numbers
 
 
+class Labels(NamedTuple):
+    """A column's distinct labels, in the file's order, and each row's position among them."""
+
+    distinct: list[str]
+    codes: np.ndarray
+
+
 @dataclass(frozen=True)
 class Cells:
     """The columns of a file, and the line on which each row stands."""
 
     lines: np.ndarray
-    labels: dict[str, pd.Categorical]
+    labels: dict[str, Labels]
     numbers: dict[str, np.ndarray]
+
+    def first_line_with(self, column: str, code: int | np.integer) -> int:
+        """Return the first line that has one of a column's distinct labels."""
+        return int(self.lines[np.argmax(self.labels[column].codes == code)])
 
 
 def read_cells(layout: Layout, decimal: str | None = None) -> Cells:
@@ -34,12 +46,16 @@ def _read_clean(layout: Layout) -> Cells | None:
     if layout.delimiter is not None or IGNORED in columns or "\0" in layout.body:
         return None
     is_label = [name in LABEL_COLUMNS for name in columns]
+    dtypes = {i: object if label else float for i, label in enumerate(is_label)}
+    if "year" in columns:
+        # Left to pandas, single years come as integers, which is faster.
+        del dtypes[columns.index("year")]
     try:
         frame = pd.read_csv(
-            io.BytesIO(layout.body.encode("ascii")),
+            io.BytesIO(layout.body.rstrip().encode("ascii")),
             sep=r"\s+",
             header=None,
-            dtype={i: object if label else float for i, label in enumerate(is_label)},
+            dtype=dtypes,
             na_values={i: ["."] for i, label in enumerate(is_label) if not label},
             keep_default_na=False,
             skip_blank_lines=False,
@@ -50,8 +66,10 @@ def _read_clean(layout: Layout) -> Cells | None:
         return None
     if frame.shape[1] != len(columns) or any(mark in layout.body for mark in "\"'#"):
         return None
-    labels = {name: pd.Categorical(frame[i]) for i, name in enumerate(columns) if is_label[i]}
+    labels = {name: _labels(frame[i].to_numpy()) for i, name in enumerate(columns) if is_label[i]}
     numbers = {name: frame[i].to_numpy() for i, name in enumerate(columns) if not is_label[i]}
+    if any((column.codes < 0).any() for column in labels.values()):
+        return None
     if any((values < 0).any() or np.isinf(values).any() for values in numbers.values()):
         return None
     return Cells(layout.first_line + np.arange(len(frame)), labels, numbers)
@@ -68,8 +86,14 @@ def _read_line_by_line(layout: Layout, decimal: str | None) -> Cells:
     lines = np.array(numbered)
     columns = dict(zip(layout.columns, zip(*rows, strict=True), strict=True))
     columns.pop(IGNORED, None)
-    labels = {name: pd.Categorical(columns.pop(name)) for name in LABEL_COLUMNS if name in columns}
+    names = [name for name in LABEL_COLUMNS if name in columns]
+    labels = {name: _labels(np.array(columns.pop(name), object)) for name in names}
     return Cells(lines, labels, parse_numbers(columns, lines, layout, decimal))
+
+
+def _labels(column: np.ndarray) -> Labels:
+    codes, distinct = pd.factorize(column)
+    return Labels([str(label) for label in distinct.tolist()], codes)
 
 
 def _split_row(line: str, number: int, layout: Layout) -> list[str]:

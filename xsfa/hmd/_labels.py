@@ -2,15 +2,16 @@
 
 import re
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from xsfa.hmd._cells import Cells
 from xsfa.hmd._items import SEXES
 from xsfa.hmd._layout import Layout
 
+LAST_YEAR = 2999
 _OLDEST_AGE = 150
 _OPEN = 0
 _SPAN = re.compile(r"(\d{1,6})(?:[.,]0+)?(?:-(\d{1,6})|([+-]))?")
@@ -53,34 +54,35 @@ def read_sexes(cells: Cells, layout: Layout) -> np.ndarray:
             return (SEXES.index(sex),)
         raise ValueError(f"the sex {label!r} is none of 'f', 'm' and 'b'. Correct it.")
 
-    return _parse_column(cells.labels["sex"], parse, cells, layout)[0]
+    return _parse_labels("sex", parse, cells, layout)[0][cells.labels["sex"].codes]
 
 
 def read_years(cells: Cells, layout: Layout, stated_step: int | None) -> Years:
     """Read the years. `stated_step` settles the grid where a short period fits several."""
-    column = cells.labels["cohort" if "cohort" in cells.labels else "year"]
-    start, count, before_change = _parse_column(column, _parse_year, cells, layout)
+    column = "cohort" if "cohort" in cells.labels else "year"
+    labels, codes = cells.labels[column]
+    start, count, before_change = _parse_labels(column, _parse_year, cells, layout)
     step = 1
     if count.max() > 1:
         last = start + count - 1
         fitting = [n for n in (5, 10) if (start // n == last // n).all()]
         if not fitting:
-            row = np.argmax(start // 10 != last // 10)
+            bad = np.argmax(start // 10 != last // 10)
             raise layout.error(
-                cells.lines[row],
-                f"the period {column[row]!r} is on neither the five-year nor the ten-year grid. "
+                cells.first_line_with(column, bad),
+                f"the period {labels[bad]!r} is on neither the five-year nor the ten-year grid. "
                 "Read the single-year file, and group its years with xarray.",
             )
         step = stated_step if stated_step in fitting and count.max() != 5 else fitting[0]
         if stated_step in fitting and len(np.unique(start // 10)) == len(np.unique(start)):
             step = stated_step
-    return Years(start, count, before_change.astype(bool), step)
+    return Years(start[codes], count[codes], before_change.astype(bool)[codes], step)
 
 
 def read_ages(cells: Cells, layout: Layout) -> Ages:
     """Read the ages, which must be all single years or all 0, 1-4, 5-9 and so on."""
-    column = cells.labels["age"]
-    start, width = _parse_column(column, _parse_age, cells, layout)
+    labels, codes = cells.labels["age"]
+    start, width = _parse_labels("age", _parse_age, cells, layout)
     oldest = start.max()
     abridged_start = (start % 5 == 0) | (start == 1)
     if width.max() > 1:
@@ -92,34 +94,34 @@ def read_ages(cells: Cells, layout: Layout) -> Ages:
         step = 5 if abridged_start.all() and np.isin([1, 5], start).all() else 1
         fits = (width != _OPEN) | (start == oldest)
     if not fits.all():
-        row = np.argmin(fits)
+        bad = np.argmin(fits)
         raise layout.error(
-            cells.lines[row],
-            f"the age {column[row]!r} is not on the grid of the other rows. Ages must be all "
+            cells.first_line_with("age", bad),
+            f"the age {labels[bad]!r} is not on the grid of the other rows. Ages must be all "
             "single years, or all 0, 1-4, 5-9 and so on, up to one open group.",
         )
-    return Ages(start, step, int(oldest) if (width == _OPEN).any() else None)
+    return Ages(start[codes], step, int(oldest) if (width == _OPEN).any() else None)
 
 
-def _parse_column(
-    column: pd.Categorical, parse: Callable[[str], tuple[int, ...]], cells: Cells, layout: Layout
+def _parse_labels(
+    column: str, parse: Callable[[str], tuple[int, ...]], cells: Cells, layout: Layout
 ) -> np.ndarray:
-    """Parse each distinct label once, in the file's order, and return the results by row."""
-    labels = column.categories.tolist()
-    parsed = {}
-    for code in pd.unique(column.codes).tolist():
+    """Return what `parse` makes of a column's distinct labels, by (field, label)."""
+    parsed = []
+    for code, label in enumerate(cells.labels[column].distinct):
         try:
-            parsed[code] = parse(labels[code])
+            parsed.append(parse(label))
         except ValueError as error:
-            raise layout.error(cells.lines[np.argmax(column.codes == code)], str(error)) from None
-    return np.array([parsed[code] for code in range(len(labels))]).T.take(column.codes, axis=1)
+            raise layout.error(cells.first_line_with(column, code), str(error)) from None
+    return np.array(parsed).T
 
 
+@lru_cache(maxsize=4096)
 def _parse_year(label: str) -> tuple[int, int, int]:
     span = _SPAN.fullmatch(label if label.isdecimal() else label.translate(_DASHES))
     if span:
         first, last = int(span[1]), int(span[2] or span[1])
-        if 1000 <= first <= last <= 2999:
+        if 1000 <= first <= last <= LAST_YEAR:
             return first, last - first + 1, span[3] == "-"
     raise ValueError(
         f"{label[:40]!r} is not a year such as 1990, or a period such as 1990-1994. "
@@ -127,6 +129,7 @@ def _parse_year(label: str) -> tuple[int, int, int]:
     )
 
 
+@lru_cache(maxsize=4096)
 def _parse_age(label: str) -> tuple[int, int]:
     span = _SPAN.fullmatch(label if label.isdecimal() else label.translate(_DASHES))
     if span:

@@ -64,7 +64,9 @@ def _groups(cells: Cells, layout: Layout) -> Iterator[tuple[str | None, str | No
     everything = np.arange(len(cells.lines))
     countries: dict[str | None, np.ndarray] = {None: everything}
     if (column := cells.labels.get("country")) is not None:
-        countries = {code: everything[column == code] for code in column.categories}
+        countries = {
+            label: everything[column.codes == i] for i, label in enumerate(column.distinct)
+        }
         if "" in countries:
             raise layout.error(cells.lines[countries[""][0]], "the row has no PopName. Add it.")
     sexes = read_sexes(cells, layout) if "sex" in cells.labels else None
