@@ -1,0 +1,91 @@
+"""Reading labels: as text, as numbers, and as positions in another array."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsfa.errors import InputError
+
+_DAY = np.timedelta64(1, "D")
+
+
+def as_text(label: Any) -> str:
+    """Write a label as a person would."""
+    if isinstance(label, tuple):
+        return f"({', '.join(map(as_text, label))})"
+    if isinstance(label, np.datetime64 | pd.Timestamp):
+        return str(pd.Timestamp(label)).removesuffix(" 00:00:00")
+    return str(label)
+
+
+def listing(items: Iterable[Any], limit: int = 6) -> str:
+    """Join the first few labels or dims, and count the rest."""
+    texts = [f"'{item}'" if isinstance(item, str) else as_text(item) for item in items]
+    rest = f" and {len(texts) - limit} more" if len(texts) > limit else ""
+    return ", ".join(texts[:limit]) + rest
+
+
+def as_numbers(labels: Any, origin: Any = None) -> np.ndarray | None:
+    """Return labels as floats, with times in days since `origin`, or None if they have no order."""
+    values = np.asarray(labels)
+    if values.dtype.kind == "O" and values.size:
+        first = values.flat[0]
+        if hasattr(first, "calendar") or isinstance(first, pd.Timestamp):
+            start = values.min() if origin is None else origin
+            days = [(value - start).total_seconds() / 86400 for value in values.flat]
+            return np.reshape(days, values.shape)
+        if isinstance(first, pd.Period):
+            values = pd.PeriodIndex(values).to_timestamp().to_numpy()
+        elif isinstance(first, pd.Interval):
+            return as_numbers(pd.IntervalIndex(values).mid, origin)
+        elif pd.api.types.infer_dtype(values.ravel()) == "date":
+            values = values.astype("datetime64[D]")
+        else:
+            values = pd.Series(values.ravel()).infer_objects().to_numpy().reshape(values.shape)
+    if values.dtype.kind == "M":
+        return (values - (values.min() if origin is None else np.datetime64(origin))) / _DAY
+    if values.dtype.kind == "m":
+        return values / _DAY
+    return values.astype(float) if values.dtype.kind in "iufb" else None
+
+
+def check_unique(array: xr.DataArray, dim: Hashable, owner: str = "the array") -> None:
+    """Refuse a dim whose labels repeat."""
+    index = array.indexes.get(dim)
+    if index is not None and not index.is_unique:
+        raise InputError(
+            f"Dim {dim!r} of {owner} has duplicate labels: "
+            f"{listing(index[index.duplicated()].unique())}. Give each its own label, or "
+            f"remove the repeats with .drop_duplicates({dim!r})."
+        )
+
+
+def aligned(other: xr.DataArray, array: xr.DataArray, owner: str) -> xr.DataArray:
+    """Pick the labels of `array` out of `other`, which may lack whole dims but no label."""
+    unknown = [dim for dim in other.dims if dim not in array.dims]
+    if unknown:
+        raise InputError(
+            f"The dims {listing(unknown)} of {owner} are not in the array, whose dims are "
+            f"{listing(array.dims)}. Select from them or rename them."
+        )
+    for dim in other.dims:
+        check_unique(other, dim, owner)
+        if dim in other.indexes and dim in array.indexes:
+            if other.indexes[dim].equals(array.indexes[dim]):
+                continue
+            positions = other.indexes[dim].get_indexer(array.indexes[dim])
+            if (positions < 0).any():
+                raise InputError(
+                    f"The labels {listing(array.indexes[dim][positions < 0])} of dim {dim!r} are "
+                    f"not in {owner}. Add them there, or drop them from the array."
+                )
+            other = other.isel({dim: positions})
+        elif other.sizes[dim] != array.sizes[dim]:
+            raise InputError(
+                f"Dim {dim!r} has size {other.sizes[dim]} in {owner} and {array.sizes[dim]} in "
+                "the array. Give both the same size, or labels to align by."
+            )
+    return other
