@@ -37,38 +37,45 @@ class Cache:
     _fresh: set[str] = field(default_factory=set)
 
     def files_of(self, item: Item, codes: list[str]) -> Files:
-        """Return the files that hold `item` for these populations."""
-        paths = [self.database.file_path(code, item) for code in codes]
+        """Return the files that hold `item` for these populations: the zip, if that is newest."""
         zipped = self.database.zip_path(item)
-        if zipped and self._has(zipped) and not all(map(self._has, paths)):
-            return [(None, self.folder / zipped)]
+        if zipped and self._has(zipped):
+            copies = filter(self._has, (self.database.file_path(code, item) for code in codes))
+            if all(self._written(copy) <= self._written(zipped) for copy in copies):
+                return [(None, self.folder / zipped)]
         return [(code, self._file(item, code)) for code in codes]
 
     def files_of_all(self, item: Item, notes: list[str]) -> Files:
         """Return the files that hold `item` for every population. Warnings go to `notes`."""
         # The list of those that had the item spares later calls from asking for the others.
         listing = f"{item.name}.codes"
-        if self._has(listing):
-            codes = (self.folder / listing).read_text().split()
-            return self.files_of(item, [self.database.checked_code(code) for code in codes])
-        if zipped := self.database.zip_path(item):
-            with suppress(NotOnServerError):
-                path = self._get(zipped, item, None)
-                (self.folder / listing).unlink(missing_ok=True)
-                return [(None, path)]
-        found = {}
+        if not self._has(listing):
+            if zipped := self.database.zip_path(item):
+                with suppress(NotOnServerError):
+                    path = self._get(zipped, item, None)
+                    (self.folder / listing).unlink(missing_ok=True)
+                    return [(None, path)]
+            (self.folder / listing).write_text("\n".join(self._download_each(item)))
+        listed = (self.folder / listing).read_text().split()
+        if absent := [code for code in self.database.codes if code not in listed]:
+            notes.append(f"The server had no {item.name} for {', '.join(absent)}.")
+        return [(code, self._file(item, code)) for code in self.database.codes if code in listed]
+
+    def _download_each(self, item: Item) -> list[str]:
+        found = []
         for code in self.database.codes:
             with suppress(NotOnServerError):
-                found[code] = self._file(item, code)
+                self._file(item, code)
+                found.append(code)
         if not found:
             raise NotOnServerError(
                 f"{self.database.site} has the item {item.name} for no population. Check the "
                 "item, `database` and `base_url`."
             )
-        if absent := [code for code in self.database.codes if code not in found]:
-            notes.append(f"The server has no {item.name} for {', '.join(absent)}.")
-        (self.folder / listing).write_text("\n".join(found))
-        return list(found.items())
+        return found
+
+    def _written(self, path: str) -> int:
+        return (self.folder / path).stat().st_mtime_ns
 
     def _has(self, path: str) -> bool:
         return path in self._fresh or (not self.refresh and (self.folder / path).is_file())

@@ -112,10 +112,10 @@ def _split_row(line: str, number: int, layout: Layout) -> list[str]:
         remaining = iter(filled)
         return ["" if name == IGNORED else next(remaining) for name in layout.columns]
     if len(cells) < width:
-        problem = "the row is truncated. Download the file again, or write '.' for a missing value"
+        problem = "it is truncated. Download the file again, or write '.' for a missing value"
     else:
         problem = "remove the extra cells, or quote the numbers that hold the delimiter"
-    raise layout.error(number, f"{len(cells)} cells under a header of {width}: {problem}.")
+    raise layout.error(number, f"the row has {len(cells)} of {width} cells: {problem}.")
 
 
 def _check_last_number(layout: Layout, cells: Cells) -> None:

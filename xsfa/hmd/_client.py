@@ -7,13 +7,14 @@ from xsfa.hmd._databases import Database
 from xsfa.hmd._errors import DownloadError, FileFormatError, LoginError, NotOnServerError
 from xsfa.hmd._items import Item
 from xsfa.hmd._layout import is_web_page
-from xsfa.hmd._login import Credentials, is_login_address, is_login_form, log_in
+from xsfa.hmd._login import Credentials, is_login_address, asks_for_login, log_in
 from xsfa.hmd._retry import PassingFaultError, check_for_passing_fault, with_retries
 from xsfa.hmd._search import Search
 from xsfa.hmd._sources import File, check_size, expand
 
 _CHUNK_BYTES = 2**16
 _PAGE_BYTES = 2**20
+_OPEN_AGE = 110
 
 
 class Client:
@@ -43,13 +44,14 @@ class Client:
         self._bar.set_description(f"{code or 'all'} {item.name}", refresh=False)
 
         def attempt() -> None:
-            self._stream(url, target)
+            end_is_marked = self._stream(url, target)
             self._refuse_web_page(url, target)
-            _check_tables(url, target, item, code)
+            _check_tables(url, target, item, code, end_is_marked)
 
         with_retries(attempt, url)
 
-    def _stream(self, url: str, target: Path) -> None:
+    def _stream(self, url: str, target: Path) -> bool:
+        """Write the answer, and tell whether the server marked its end or only hung up."""
         with self._session.get(url, stream=True, timeout=self._timeout) as response:
             check_for_passing_fault(response)
             status = response.status_code
@@ -71,13 +73,14 @@ class Client:
                 # Before its version 2, urllib3 let a body be shorter than announced.
                 if length.isdecimal() and response.raw.tell() < int(length):
                     raise PassingFaultError("the download is incomplete. Try again later.")
+            return length.isdecimal() or "Transfer-Encoding" in response.headers
 
     def _refuse_web_page(self, url: str, target: Path) -> None:
         with target.open("rb") as stream:
             start = stream.read(_PAGE_BYTES).decode("utf-8-sig", "replace")
         if not is_web_page(start):
             return
-        if self._login_url and is_login_form(start):
+        if self._login_url and asks_for_login(start):
             raise _expired(url)
         raise NotOnServerError(f"{url} answered with an HTML page, not data.")
 
@@ -89,7 +92,9 @@ def _expired(url: str) -> LoginError:
     )
 
 
-def _check_tables(url: str, target: Path, item: Item, code: str | None) -> None:
+def _check_tables(
+    url: str, target: Path, item: Item, code: str | None, end_is_marked: bool
+) -> None:
     """Read a download, since a server that states no length can stop early unnoticed."""
     name = url.rpartition("/")[2]
     download = File(url, (name,), target.stat().st_size, lambda: target.open("rb"), searched=False)
@@ -102,7 +107,9 @@ def _check_tables(url: str, target: Path, item: Item, code: str | None) -> None:
     if not search.tables:
         raise NotOnServerError(f"{url} holds no {item.name}.")
     for table in search.tables:
-        if table.age is not None and table.age[-1] < table.age.max():
+        if table.age is None:
+            continue
+        if table.age[-1] < (table.age.max() if end_is_marked else _OPEN_AGE):
             raise PassingFaultError(
                 f"the download is incomplete: it stops at age {table.age[-1]}. Try again later."
             )

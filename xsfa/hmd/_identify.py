@@ -41,7 +41,7 @@ def identify(table: Table, layout: Layout, stated: Item, named: Item, wanted: li
         item = item._replace(cohort=True)
     if named.statistic in (*possible, None):
         item = item.filled_from(named.without_grid())
-    if item.cohort is None and _reaches_the_future(table):
+    if item.cohort is None and _reaches_the_future(table, item):
         item = item._replace(cohort=False)
     offers = [each for each in wanted if each.statistic in possible and each.agrees_with(item)]
     if len(offers) == 1:
@@ -120,7 +120,10 @@ def _has_cohort_gaps(table: Table) -> bool:
     return bool(born_before_records or still_alive)
 
 
-def _reaches_the_future(table: Table) -> bool:
+def _reaches_the_future(table: Table, item: Item) -> bool:
     """Tell whether, read as cohorts, the rows would describe years that have yet to come."""
-    ages = _OBSERVED_UNTIL_AGE if table.age is None else np.minimum(table.age, _OBSERVED_UNTIL_AGE)
+    ages: np.ndarray | int = _OBSERVED_UNTIL_AGE
+    # Any row of a life table rests on the cohort's whole life.
+    if table.age is not None and item.statistic != LIFE_TABLE:
+        ages = np.minimum(table.age, ages)
     return bool(((table.period + ages)[_has_values(table)] > datetime.date.today().year).any())

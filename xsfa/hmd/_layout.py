@@ -104,7 +104,7 @@ def _decode(content: bytes) -> str:
     try:
         text = content.decode(encoding or "utf-8", errors="replace" if encoding else "strict")
     except UnicodeDecodeError:
-        # Code pages agree on digits and codes, so a wrong guess can only misspell a title.
+        # Code pages agree on digits and codes, so a wrong guess can only misspell a name.
         text = content.decode("cp1252", errors="replace")
     if "\r" in text:
         text = re.sub(r"\r*\n|\r", "\n", text) if "\r\r\n" in text else text.replace("\r\n", "\n")
@@ -115,24 +115,29 @@ def _decode(content: bytes) -> str:
 def _as_header(line: str) -> tuple[str | None, list[str]] | None:
     for delimiter in (",", ";", "\t", "|", None):
         cells = split_cells(line if delimiter else line.lstrip("# ").rstrip(",;"), delimiter)
-        names = [_COLUMNS.get(cell.lower()) for cell in cells if cell]
+        names = [_COLUMNS.get(_key(cell)) for cell in cells if cell]
         # A title may hold "year" or "period" too, but mostly other words.
-        if {"year", "cohort"} & set(names[:4]) and len(names) > 1 and "(" not in line:
+        if {"year", "cohort"} & set(names) and len(names) > 1 and "(" not in line:
             known = len(names) - names.count(None)
             if 2 * known >= len(names) or (delimiter and known > 1):
                 return delimiter, cells
     return None
 
 
+def _key(cell: str) -> str:
+    """Return a header's cell as `_COLUMNS` spells it."""
+    return re.sub("(?<=[a-z])[ _](?=[a-z])", "", cell.lower())
+
+
 def _name_columns(cells: list[str], where: str) -> list[str]:
     while not cells[-1]:
         cells = cells[:-1]
-    if unknown := [cell for cell in cells if cell.lower() not in _COLUMNS]:
+    if unknown := [cell for cell in cells if _key(cell) not in _COLUMNS]:
         raise UnsupportedTableError(
             f"{where}: the column {unknown[0]!r} is none of the database's, so its meaning is "
             "not known. Remove it, or restore the header of the original file."
         )
-    columns = [_COLUMNS[cell.lower()] for cell in cells]
+    columns = [_COLUMNS[_key(cell)] for cell in cells]
     if "year" in columns and "cohort" in columns:
         raise UnsupportedTableError(
             f"{where}: Lexis triangles, by both year and cohort, have no place in an array by "

@@ -1,6 +1,7 @@
 """Logs in to the Human Mortality Database, and keeps the password to that one request."""
 
 import os
+import re
 from dataclasses import dataclass, field
 from html.parser import HTMLParser
 from typing import TYPE_CHECKING
@@ -80,9 +81,9 @@ def is_login_address(address: str, login_url: str) -> bool:
     return urlsplit(address).path.lower().rstrip("/") == urlsplit(login_url).path.lower()
 
 
-def is_login_form(page: str) -> bool:
-    """Tell whether a page asks for a password."""
-    return "Password" in _inputs(page)
+def asks_for_login(page: str) -> bool:
+    """Tell whether a page is one that the site shows to those who are not logged in."""
+    return re.search(rf"\blog ?in\b|\bpassword\b|{_TOKEN}", page, re.IGNORECASE) is not None
 
 
 def _origin(url: str) -> tuple[str, str]:

@@ -145,7 +145,7 @@ def _check_found(tables: list[Table], search: Search) -> list[str]:
     if absent and (tables or search.other_countries):
         others = _listed(search.other_countries | set(spellings.values()))
         raise InputError(
-            f"`source` has no {' or '.join(search.items) or 'data'} for the countries {absent}. "
+            f"The files hold no {' or '.join(search.items) or 'data'} for the countries {absent}. "
             f"Choose `countries` from: {others}.{passed_over}"
         )
     lacking = {
@@ -156,14 +156,14 @@ def _check_found(tables: list[Table], search: Search) -> list[str]:
     if missing or not tables:
         others = _listed(search.other_items | {table.item.name for table in tables})
         raise InputError(
-            f"`source` has no {' and no '.join(missing) or 'file of the database'}. "
+            f"The files hold no {' and no '.join(missing) or 'file of the database'}. "
             + (f"Choose `items` from: {others}." if others else "Check the path.")
             + passed_over
         )
     if search.countries is None:
         return sorted(spellings.values())
     search.notes += [
-        f"`source` has no {name} for {_listed(codes)}, whose cells are left missing."
+        f"The files hold no {name} for {_listed(codes)}, whose cells are left missing."
         for name, codes in lacking.items()
         if codes
     ]

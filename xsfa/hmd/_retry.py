@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from itertools import count
 from typing import TYPE_CHECKING
 
 from xsfa.hmd._errors import DownloadError
@@ -39,7 +40,7 @@ def with_retries(request: Callable[[], None], url: str) -> None:
     import requests
 
     timeouts = 0
-    for attempt, pause in enumerate((*_PAUSES_SECONDS, None), 1):  # noqa: B007
+    for attempt in count(1):
         asked = 0.0
         try:
             return request()
@@ -48,9 +49,9 @@ def with_retries(request: Callable[[], None], url: str) -> None:
         except requests.RequestException as error:
             problem = _explain(error)
             timeouts += _is_timeout(error)
-        if pause is None or timeouts == _MOST_TIMEOUTS:
+        if attempt > len(_PAUSES_SECONDS) or timeouts == _MOST_TIMEOUTS:
             break
-        time.sleep(max(pause, asked))
+        time.sleep(max(_PAUSES_SECONDS[attempt - 1], asked))
     # Raised out here, the error has no link to the request, whose body may hold the password.
     raise DownloadError(f"Could not get {url} in {attempt} attempts: {problem}")
 

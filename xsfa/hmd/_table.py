@@ -1,5 +1,7 @@
 """Turns one file into tables: the rows of one population and one item each."""
 
+import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -10,6 +12,8 @@ from xsfa.hmd._items import LIFE_TABLE, SEXES, Item
 from xsfa.hmd._labels import Years, read_ages, read_sexes, read_years
 from xsfa.hmd._layout import Layout
 from xsfa.hmd._populations import known_code
+
+_POPULATION = re.compile(r"\w[\w .,'&()/-]*")
 
 
 @dataclass
@@ -67,11 +71,13 @@ def _groups(cells: Cells, layout: Layout) -> Iterator[tuple[str | None, str | No
         countries = {
             label: everything[column.codes == i] for i, label in enumerate(column.distinct)
         }
-        if "" in countries:
-            raise layout.error(cells.lines[countries[""][0]], "the row has no PopName. Add it.")
+        for code, name in enumerate(column.distinct):
+            if not _POPULATION.fullmatch(unicodedata.normalize("NFKC", name)):
+                problem = f"the PopName {name[:40]!r} is no population's code or name. Correct it."
+                raise layout.error(cells.first_line_with("country", code), problem)
     sexes = read_sexes(cells, layout) if "sex" in cells.labels else None
     for label, rows in countries.items():
-        country = label and (known_code(label) or label)
+        country = label and (known_code(label) or unicodedata.normalize("NFKC", label))
         if sexes is None:
             yield country, None, rows
         else:

@@ -1,0 +1,123 @@
+import dask
+import numpy as np
+import pytest
+import xarray as xr
+
+from xsfa.errors import InputError
+from xsfa.hmd import life_expectancy, life_table
+
+SINGLE = np.arange(111)
+ABRIDGED = np.array([0, 1, *range(5, 111, 5)])
+
+
+def curve(ages):
+    rates = np.minimum(0.01 * np.exp(-2.0 * ages) + 2e-4 + 3e-5 * 1.1**ages, 0.8)
+    return xr.DataArray(rates, {"age": ages})
+
+
+@pytest.fixture
+def draws():
+    levels = np.random.default_rng(0).uniform(0.8, 1.2, (3, 2))
+    scale = xr.DataArray(levels, dims=["draw", "sex"], coords={"sex": ["male", "female"]})
+    return (scale * curve(ABRIDGED)).transpose("draw", "age", "sex").assign_coords(country="SWE")
+
+
+def test_a_table_worked_by_hand():
+    table = life_table(xr.DataArray([0.1, 0.4, 0.5], {"age": [0, 1, 2]}).assign_coords(sex="male"))
+    q0, q1 = 0.1 / (1 + 0.70085 * 0.1), 1 / 3
+    alive = 1e5 * np.array([1, 1 - q0, (1 - q0) * (1 - q1)])
+    lived = [alive[1] + 0.29915 * 1e5 * q0, (alive[1] + alive[2]) / 2, 2 * alive[2]]
+    np.testing.assert_allclose(table.ax, [0.29915, 0.5, 2])
+    np.testing.assert_allclose(table.qx, [q0, q1, 1])
+    np.testing.assert_allclose(table.lx, alive)
+    np.testing.assert_allclose(table.Lx, lived)
+    np.testing.assert_allclose(table.ex[0], sum(lived) / 1e5)
+
+
+@pytest.mark.parametrize("ages", [SINGLE, ABRIDGED, ABRIDGED[10:]])
+def test_the_columns_agree(ages):
+    table = life_table(curve(ages))
+    np.testing.assert_allclose(table.dx / table.Lx, table.mx)
+    np.testing.assert_allclose(table.dx.sum(), 1e5)
+    np.testing.assert_allclose(table.Lx[::-1].cumsum()[::-1], table.Tx)
+    np.testing.assert_allclose(table.Tx / table.lx, table.ex)
+    np.testing.assert_allclose(life_expectancy(curve(ages), ages), table.ex)
+
+
+@pytest.mark.parametrize(
+    ("m0", "female", "male"),
+    [(0.01, 0.1284773, 0.1293355), (0.05, 0.2407145, 0.1913305), (0.1, 0.31411, 0.29915)],
+)
+def test_the_rule_for_infants(m0, female, male):
+    rates = xr.DataArray([m0, 0.1], {"age": [0, 1]})
+    by_sex = life_table(rates.expand_dims(sex=["female", "male", "total"])).ax.sel(age=0)
+    np.testing.assert_allclose(by_sex, [female, male, (female + male) / 2])
+    assert life_table(rates).ax[0] == pytest.approx((female + male) / 2)
+
+
+def test_five_year_ages_come_close_to_the_single_years_that_they_abridge():
+    single = life_table(curve(SINGLE))
+    deaths, exposure = (np.add.reduceat(single[name].values, ABRIDGED) for name in ("dx", "Lx"))
+    abridged = life_expectancy(xr.DataArray(deaths / exposure, {"age": ABRIDGED}))
+    assert abridged.item() == pytest.approx(single.ex[0].item(), abs=0.02)
+
+
+def test_other_dims_and_their_labels_are_kept(draws):
+    assert life_table(draws).ex.dims == draws.dims
+    expectancy = life_expectancy(draws, 65)
+    assert expectancy.dims == ("draw", "sex")
+    assert expectancy.country == "SWE"
+    one = {"draw": 2, "sex": 1}
+    xr.testing.assert_identical(expectancy[one], life_expectancy(draws[one], 65))
+
+
+def test_ages_may_come_in_any_order(draws):
+    shuffled = draws.isel(age=np.random.default_rng(0).permutation(len(ABRIDGED)))
+    xr.testing.assert_identical(life_table(shuffled), life_table(draws).sel(age=shuffled.age))
+
+
+def test_dask_input_stays_lazy(draws):
+    with dask.config.set(scheduler=lambda *_, **__: pytest.fail("computed")):
+        lazy = draws.chunk(draw=1, age=5, sex=1)
+        table, expectancy = life_table(lazy), life_expectancy(lazy)
+    assert table.ex.chunks is not None
+    assert expectancy.chunks is not None
+    xr.testing.assert_identical(table.compute(), life_table(draws))
+    xr.testing.assert_identical(expectancy.compute(), life_expectancy(draws))
+
+
+def test_a_missing_rate_spoils_only_what_depends_on_it():
+    whole = curve(SINGLE)
+    table = life_table(whole.where(whole.age != 40))
+    np.testing.assert_array_equal(table.ex.isnull(), SINGLE <= 40)
+    np.testing.assert_array_equal(table.lx.isnull(), SINGLE > 40)
+    np.testing.assert_array_equal(table.ex[41:], life_table(whole).ex[41:])
+
+
+def test_raw_rates_of_zero_or_above_two():
+    table = life_table(xr.DataArray([0, 6, np.nan], {"age": [105, 106, 107]}))
+    np.testing.assert_array_equal(table.qx[:2], [0, 1])
+    assert table.ex[0] == pytest.approx(1 + 1 / 6)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (np.log, r"at age=0 is .*np\.exp"),
+        (lambda rates: rates.where(rates.age != 5, np.inf), "at age=5 is inf"),
+        (lambda rates: rates.rename(age="x"), "need a dim 'age'"),
+        (lambda rates: rates.drop_sel(age=20), "15 is followed by 25"),
+        (lambda rates: rates.isel(age=[0, 1, 1]), "1 is repeated"),
+        (lambda rates: rates.assign_coords(age=ABRIDGED.astype(str)), "whole years"),
+        (lambda rates: rates.assign_coords(sex=1), "label 1 of 'sex'"),
+        (lambda rates: np.log(rates).chunk(), r"np\.exp"),
+    ],
+)
+def test_bad_rates(change, message):
+    with pytest.raises(InputError, match=message):
+        life_table(change(curve(ABRIDGED))).compute()
+
+
+def test_an_age_within_a_group():
+    with pytest.raises(InputError, match="No age group starts at 67"):
+        life_expectancy(curve(ABRIDGED), 67)

@@ -1,0 +1,94 @@
+"""The database's own files, which are not part of the project."""
+
+import re
+
+import numpy as np
+import pytest
+
+from xsfa.hmd import heligman_pollard, life_expectancy, read
+
+# Folder or file: the first country, the kind of years, and the variable of the last column.
+LAYOUTS = {
+    "chmd-2023": ("ont", "period", "death_rate"),
+    "country-2024-italy/ITA.Births.txt": ("ITA", "period", "births"),
+    "country-2024-italy/ITA.Population5.txt": ("ITA", "period", "population"),
+    "country-2024-italy/ITA.cMx_5x5.txt": ("ITA", "cohort", "death_rate"),
+    "country-2025-estonia": ("EST", "period", "ex"),
+    "country-2026-french-month": ("USA", "period", "death_rate"),
+    "hfd": ("NOR", "period", "fertility_rate"),
+    "jmd": ("00", "period", "death_rate"),
+    "old-2013-usa": ("USA", "period", "ex"),
+    "old-2015-usa-110": ("USA", "period", "population"),
+    "pooled-2025-e0": ("AUS", "period", "e0"),
+    "pooled-2025-rates": ("AUS", "period", "death_rate"),
+    "resaved-blank-title-a": ("unknown", "period", "deaths"),
+    "resaved-comma-a-excel": ("USA", "period", "ex"),
+    "resaved-no-title-a": ("unknown", "period", "death_rate"),
+    "resaved-semicolon": ("unknown", "period", "ex"),
+    "usmdb": ("AK", "period", "ex"),
+    "vital-australia": ("AUS", "period", "deaths"),
+}
+
+
+def last_column(path):
+    """The numbers that end the rows, without those from before a change of territory."""
+    (file,) = path.iterdir() if path.is_dir() else [path]
+    rows = [re.split(r"[\s,;]+", line.strip()) for line in file.read_text("utf-8").splitlines()]
+    return [
+        float(row[-1])
+        for row in rows
+        if re.fullmatch(r"\d[\d.]*", row[-1]) and not row[0].endswith("-")
+    ]
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+def test_every_layout(hmd_folder, name):
+    country, time, variable = LAYOUTS[name]
+    path = hmd_folder / "layouts" / name
+    values = read(path)[variable]
+    assert values.dims[:2] == ("country", time)
+    assert values.country[0] == country
+    flat = values.isel(sex=-1, missing_dims="ignore").values.ravel()
+    np.testing.assert_array_equal(np.sort(flat[~np.isnan(flat)]), np.sort(last_column(path)))
+
+
+def test_the_papers_arrays(array_with_gaps):
+    assert dict(array_with_gaps.sizes) == {"country": 40, "period": 9, "sex": 2, "age": 23}
+    assert array_with_gaps.isnull().sum() == 414
+    complete = array_with_gaps.drop_sel(country=["CHL", "TWN"])
+    assert complete.sum(skipna=False).item() == pytest.approx(-71860.6347, abs=1e-4)
+
+
+def test_rates_are_deaths_over_exposures(hmd_folder):
+    items = ["Mx_5x5", "Deaths_5x5", "Exposures_5x5"]
+    tables = read(hmd_folder / "5x5", items, ["CHL", "SWE"]).sel(age=slice(0, 80))
+    np.testing.assert_allclose(tables.deaths / tables.exposure, tables.death_rate, atol=1e-6)
+
+
+def test_the_single_year_zip(hmd_folder):
+    rates = read(hmd_folder / "1x1" / "death_rates.zip").death_rate
+    assert (rates.sizes["country"], rates.sizes["age"]) == (50, 111)
+    assert rates.sel(country="SWE", period=slice(1960, 2004), age=slice(0, 100)).notnull().all()
+
+
+def test_life_expectancy_of_five_year_tables(real_life_tables):
+    tables = real_life_tables.sel(period=slice(1960, None))
+    errors = abs(life_expectancy(tables.mx) - tables.ex.sel(age=0))
+    assert errors.count() == tables.ex.sel(age=0).count() > 1000
+    assert errors.quantile(0.99) < 0.03
+
+
+@pytest.mark.parametrize(
+    "name", ["country-2025-estonia", "resaved-comma-a-excel", "resaved-semicolon", "usmdb"]
+)
+def test_life_expectancy_of_single_year_tables(hmd_folder, name):
+    tables = read(hmd_folder / "layouts" / name)
+    assert abs(life_expectancy(tables.mx) - tables.ex.sel(age=0)).max(skipna=False) < 0.02
+
+
+def test_the_law_fits_at_least_as_well_as_in_the_paper(array_with_gaps):
+    complete = array_with_gaps.drop_sel(country=["CHL", "TWN"])
+    law = heligman_pollard(np.exp(complete))
+    mse = ((np.log(law.fitted) - complete) ** 2).mean(skipna=False).item()
+    bic = complete.size * np.log(mse) + 8 * law.A.size * np.log(complete.size)
+    assert -52_436 < bic < -17_288
