@@ -11,7 +11,7 @@ from xsfa.hmd import FileFormatError, _sources, read
 LOGIN_PAGE = "<!DOCTYPE html>\n<html><body><form><input name='Password'></form></body></html>"
 
 
-@pytest.mark.parametrize("save", [str, lambda text: delimited(text, ";")], ids=["spaces", "csv"])
+@pytest.mark.parametrize("delimiter", [" ", ";", "\t"])
 @pytest.mark.parametrize(
     ("line", "old", "new", "problem"),
     [
@@ -34,8 +34,8 @@ LOGIN_PAGE = "<!DOCTYPE html>\n<html><body><form><input name='Password'></form><
         (3, "Total", "Ratio", "'Ratio' is none of the database's"),
     ],
 )
-def test_a_bad_line_is_named(tmp_path, save, line, old, new, problem):
-    text = save(with_line(rates(), line, lambda row: row.replace(old, new)))
+def test_a_bad_line_is_named(tmp_path, delimiter, line, old, new, problem):
+    text = delimited(with_line(rates(), line, lambda row: row.replace(old, new)), delimiter)
     with pytest.raises(FileFormatError, match=rf"SWE\.Mx_5x5\.txt, line {line}: .*{problem}"):
         read(write(tmp_path / "SWE.Mx_5x5.txt", text))
 

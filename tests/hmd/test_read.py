@@ -1,12 +1,14 @@
 """Each kind of file, and each way to name and gather files."""
 
-import subprocess
+import importlib
 import sys
+from unittest import mock
 
 import numpy as np
 import pytest
 import xarray as xr
 
+import xsfa
 from tests.hmd import made_up
 from tests.hmd.made_up import life_tables, rate, rates, table, untitled, write, zipped
 from xsfa.errors import InputError
@@ -239,7 +241,9 @@ def test_bad_sources(tmp_path):
         read(3)
 
 
-def test_importing_leaves_the_network_libraries_alone():
-    check = "import sys, xsfa.hmd; print({'pooch', 'requests'} & set(sys.modules))"
-    run = subprocess.run([sys.executable, "-c", check], capture_output=True, text=True, check=True)
-    assert run.stdout.strip() == "set()"
+def test_importing_needs_no_network_library(monkeypatch):
+    monkeypatch.setattr(xsfa, "hmd", xsfa.hmd)
+    with mock.patch.dict(sys.modules, pooch=None, requests=None):
+        for name in [name for name in sys.modules if name.startswith("xsfa.hmd")]:
+            del sys.modules[name]
+        assert importlib.import_module("xsfa.hmd").read is not read

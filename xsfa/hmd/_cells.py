@@ -41,9 +41,10 @@ def read_cells(layout: Layout, decimal: str | None = None) -> Cells:
 
 
 def _read_clean(layout: Layout) -> Cells | None:
-    """Read the database's own layout quickly; give up on anything unusual."""
+    """Read the database's own layout and plain CSV quickly; give up on anything unusual."""
     columns = layout.columns
-    if layout.delimiter is not None or IGNORED in columns or "\0" in layout.body:
+    # Between semicolons, a point may group thousands.
+    if layout.delimiter == ";" or IGNORED in columns or "\0" in layout.body:
         return None
     is_label = [name in LABEL_COLUMNS for name in columns]
     dtypes = {i: object if label else float for i, label in enumerate(is_label)}
@@ -53,7 +54,7 @@ def _read_clean(layout: Layout) -> Cells | None:
     try:
         frame = pd.read_csv(
             io.BytesIO(layout.body.rstrip().encode("ascii")),
-            sep=r"\s+",
+            sep=layout.delimiter or r"\s+",
             header=None,
             dtype=dtypes,
             na_values={i: ["."] for i, label in enumerate(is_label) if not label},
@@ -68,8 +69,9 @@ def _read_clean(layout: Layout) -> Cells | None:
         return None
     labels = {name: _labels(frame[i].to_numpy()) for i, name in enumerate(columns) if is_label[i]}
     numbers = {name: frame[i].to_numpy() for i, name in enumerate(columns) if not is_label[i]}
-    if any((column.codes < 0).any() for column in labels.values()):
-        return None
+    for distinct, codes in labels.values():
+        if (codes < 0).any() or any(label != label.strip() for label in distinct):
+            return None
     if any((values < 0).any() or np.isinf(values).any() for values in numbers.values()):
         return None
     return Cells(layout.first_line + np.arange(len(frame)), labels, numbers)

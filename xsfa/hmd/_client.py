@@ -7,7 +7,7 @@ from xsfa.hmd._databases import Database
 from xsfa.hmd._errors import DownloadError, FileFormatError, LoginError, NotOnServerError
 from xsfa.hmd._items import Item
 from xsfa.hmd._layout import is_web_page
-from xsfa.hmd._login import Credentials, is_login_address, asks_for_login, log_in
+from xsfa.hmd._login import Credentials, asks_for_login, is_login_address, log_in
 from xsfa.hmd._retry import PassingFaultError, check_for_passing_fault, with_retries
 from xsfa.hmd._search import Search
 from xsfa.hmd._sources import File, check_size, expand

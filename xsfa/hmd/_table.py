@@ -73,8 +73,9 @@ def _groups(cells: Cells, layout: Layout) -> Iterator[tuple[str | None, str | No
         }
         for code, name in enumerate(column.distinct):
             if not _POPULATION.fullmatch(unicodedata.normalize("NFKC", name)):
-                problem = f"the PopName {name[:40]!r} is no population's code or name. Correct it."
-                raise layout.error(cells.first_line_with("country", code), problem)
+                problem = f"the PopName {name[:40]!r} is no population's code or name. "
+                remedy = "Correct it or, if its letters are garbled, save the file as UTF-8."
+                raise layout.error(cells.first_line_with("country", code), problem + remedy)
     sexes = read_sexes(cells, layout) if "sex" in cells.labels else None
     for label, rows in countries.items():
         country = label and (known_code(label) or unicodedata.normalize("NFKC", label))
