@@ -14,7 +14,7 @@ from xsfa._labels import aligned, as_numbers, as_text, listing
 from xsfa.errors import InputError
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Columns:
     """A term, evaluated.
 

@@ -1,0 +1,45 @@
+"""``DataArray.sfa``, whose methods forward to the public functions of the same names."""
+
+import inspect
+from collections.abc import Callable
+from typing import Concatenate, ParamSpec, TypeVar
+
+import xarray as xr
+
+from xsfa.model import automatic, cross_validation, fitting, recommendation, unfolding
+
+__all__: list[str] = []
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def _forward(
+    function: Callable[Concatenate[xr.DataArray, _Arguments], _Result],
+) -> Callable[Concatenate["_Accessor", _Arguments], _Result]:
+    def method(
+        self: "_Accessor", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs
+    ) -> _Result:
+        return function(self._array, *args, **kwargs)
+
+    method.__name__, method.__doc__ = function.__name__, function.__doc__
+    method.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
+    return method
+
+
+@xr.register_dataarray_accessor("sfa")
+class _Accessor:
+    """Separable factor analysis. ``da.sfa.fit(...)`` is ``xsfa.fit(da, ...)``, and so on."""
+
+    def __init__(self, array: xr.DataArray) -> None:
+        self._array = array
+
+    fit = _forward(fitting.fit)
+    recommend = _forward(recommendation.recommend)
+    impute = _forward(automatic.impute)
+    predict = _forward(automatic.predict)
+    select_ranks = _forward(fitting.select_ranks)
+    cross_validate = _forward(cross_validation.cross_validate)
+    matricize = _forward(unfolding.matricize)
+    unmatricize = _forward(unfolding.unmatricize)
+    correlation = _forward(unfolding.correlation)

@@ -1,0 +1,132 @@
+"""One sweep of the sampler. The mean's coefficients have a flat prior."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from math import exp
+from typing import NamedTuple
+
+import numpy as np
+
+from xsfa.core.conditional import WITHIN_NOISE, Conditional
+from xsfa.core.design import Design
+from xsfa.core.gaps import Gaps
+from xsfa.core.holes import Block, WhitenedHole, find_blocks
+from xsfa.core.least_squares import LeastSquares
+from xsfa.core.noisy import Noisy
+from xsfa.core.roots import color_all
+from xsfa.core.separable import Separable
+from xsfa.core.structures import Prior, Structure
+from xsfa.core.structures.base import slice_step
+from xsfa.core.tensor import unfold
+
+Priors = Sequence[Sequence[Prior]]  # by term of the covariance, then by axis
+
+_DENSE_EFFORT = 0.005
+
+
+class State(NamedTuple):
+    """A point of the chain."""
+
+    covariance: Separable
+    coefficients: np.ndarray
+    missing: np.ndarray
+
+
+class Gibbs:
+    """The sampler for one array."""
+
+    def __init__(self, values: np.ndarray, design: Design, like: Separable, priors: Priors) -> None:
+        self._values, self._design, self._priors = values, design, priors
+        self._gaps = Gaps(np.isnan(values), like.coupled_axes)
+        self._blocks = {axis: find_blocks(self._gaps.mask, axis) for axis in like.free_axes}
+
+    def sweep(self, state: State, rng: np.random.Generator) -> tuple[State, Separable]:
+        """Draw the mean and the gaps, and then the covariance that the next sweep starts from."""
+        state, rotated = self._draw_mean_and_gaps(state, rng)
+        covariance = state.covariance
+        if not isinstance(covariance, Noisy):
+            return state, Separable(
+                draw_modes(rotated, covariance.modes, self._priors[0], self._blocks, rng)
+            )
+        signal = covariance.signal(rotated, rng)
+        noise = color_all(rotated, covariance.roots) - signal
+        terms = zip(
+            (signal, noise), covariance.terms, self._priors, (self._blocks, {}), strict=True
+        )
+        return state, covariance.with_terms(
+            [draw_modes(Separable(modes).rotate(x), modes, *rest, rng) for x, modes, *rest in terms]
+        )
+
+    def _draw_mean_and_gaps(
+        self, state: State, rng: np.random.Generator
+    ) -> tuple[State, np.ndarray]:
+        (covariance, coefficients, missing), gaps = state, self._gaps
+        regression = LeastSquares(self._design, covariance)
+        residuals = self._values.copy()
+        residuals[gaps.mask] = missing
+        self._design.add(-coefficients, residuals)
+        shocks = covariance.rotated_draw(rng.standard_normal(residuals.shape))
+        if len(gaps):
+            # Scattered gaps barely tie the mean down, and drawing the two in turn is cheaper.
+            jointly = bool(gaps.clusters[1]) or any(self._blocks.values())
+            conditional = Conditional(covariance, gaps, _DENSE_EFFORT)
+            step = conditional.step(
+                residuals[None], WITHIN_NOISE, shocks, regression if jointly else None
+            )[0]
+            residuals[gaps.mask] += step
+            missing = missing + step
+            if not jointly:
+                shocks = covariance.rotated_draw(rng.standard_normal(residuals.shape))
+        rotated = covariance.rotate(residuals)
+        coefficients = coefficients + regression.unwhitened(regression.remove(rotated, shocks))
+        return State(covariance, coefficients, missing), rotated
+
+
+def draw_modes(
+    whitened: np.ndarray,
+    modes: Sequence[Structure],
+    priors: Sequence[Prior],
+    blocks: dict[int, list[Block]],
+    rng: np.random.Generator,
+) -> tuple[Structure, ...]:
+    """Draw each mode of a Kronecker product in turn, given an array that it has whitened."""
+    modes, shape = list(modes), whitened.shape
+    free = [axis for axis, mode in enumerate(modes) if mode.is_free]
+    for axis in free:
+        roots = [mode.root for mode in modes]
+        rows = np.array(roots[axis].color(unfold(whitened, axis), 0))
+        holes = [WhitenedHole(block, axis, shape, roots) for block in blocks.get(axis, ())]
+        modes[axis] = modes[axis].draw(rows, priors[axis], rng, holes)
+        if axis != free[-1]:
+            rows = modes[axis].root.whiten(rows, 0)
+            whitened = np.moveaxis(rows.reshape(-1, *shape[:axis], *shape[axis + 1 :]), 0, axis)
+    return trade_scales(modes, priors, rng)
+
+
+def trade_scales(
+    modes: Sequence[Structure], priors: Sequence[Prior], rng: np.random.Generator
+) -> tuple[Structure, ...]:
+    """Move scale between modes, which only the priors can see and Gibbs steps barely do."""
+    free = [axis for axis, mode in enumerate(modes) if mode.is_free]
+    terms = {axis: modes[axis].scale_prior(priors[axis]) for axis in free}
+    logs = dict.fromkeys(free, 0.0)
+    for gains, loses in pairwise(free):
+        shift = _draw_shift(terms[gains], logs[gains], terms[loses], logs[loses], rng)
+        logs[gains] += shift
+        logs[loses] -= shift
+    return tuple(mode.scaled(exp(logs[a])) if logs.get(a) else mode for a, mode in enumerate(modes))
+
+
+def _draw_shift(
+    first: tuple[float, float],
+    first_log: float,
+    second: tuple[float, float],
+    second_log: float,
+    rng: np.random.Generator,
+) -> float:
+    def log_density(shift: float) -> float:
+        rates = first[1] * exp(-first_log - shift) + second[1] * exp(shift - second_log)
+        return (second[0] - first[0]) * shift - rates
+
+    low = -rng.uniform(0, 4)
+    return slice_step(log_density, 0.0, low, low + 4, rng)

@@ -1,0 +1,188 @@
+"""Square roots of one mode's covariance, each stored in the form that is cheapest to apply."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack
+
+from xsfa.core.tensor import along, mode_product
+
+
+class Root(ABC):
+    """A matrix ``W`` for which ``W @ covariance @ W.T`` is the identity."""
+
+    couples_labels = True
+    logdet: float  # of the covariance
+
+    @abstractmethod
+    def whiten(self, x: np.ndarray, axis: int, transpose: bool = False) -> np.ndarray:
+        """Apply ``W``, or its transpose, along an axis."""
+
+    @abstractmethod
+    def color(self, x: np.ndarray, axis: int, transpose: bool = False) -> np.ndarray:
+        """Apply the inverse of ``W``, or its transpose, along an axis."""
+
+    @abstractmethod
+    def precision(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Return entries of ``W.T @ W``; the two index arrays broadcast."""
+
+    def restricted(self, labels: slice) -> "Root":
+        """Keep a run of labels. A root that couples its labels is only ever kept whole."""
+        return self
+
+
+class UnitRoot(Root):
+    """The identity, of any size."""
+
+    couples_labels = False
+    logdet = 0.0
+
+    def whiten(self, x: np.ndarray, axis: int, transpose: bool = False) -> np.ndarray:
+        return x
+
+    color = whiten
+
+    def precision(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return (rows == columns).astype(float)
+
+
+UNIT = UnitRoot()
+
+
+class DiagonalRoot(Root):
+    """Division by standard deviations."""
+
+    couples_labels = False
+
+    def __init__(self, variances: np.ndarray) -> None:
+        self._sd = np.sqrt(variances)
+        self.logdet = float(np.log(variances).sum())
+
+    def whiten(self, x: np.ndarray, axis: int, transpose: bool = False) -> np.ndarray:
+        return x * along(1 / self._sd, axis, x.ndim)
+
+    def color(self, x: np.ndarray, axis: int, transpose: bool = False) -> np.ndarray:
+        return x * along(self._sd, axis, x.ndim)
+
+    def precision(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return (rows == columns) / self._sd[rows] ** 2
+
+    def restricted(self, labels: slice) -> Root:
+        return DiagonalRoot(self._sd[labels] ** 2)
+
+
+class DenseRoot(Root):
+    """A square matrix, kept with its inverse."""
+
+    def __init__(self, matrix: np.ndarray, inverse: np.ndarray, logdet: float) -> None:
+        self.matrix, self.inverse, self.logdet = matrix, inverse, logdet
+
+    @classmethod
+    def cholesky(cls, covariance: np.ndarray) -> "DenseRoot":
+        """Return the lower triangular root."""
+        lower = np.linalg.cholesky(covariance)
+        return cls(lapack.dtrtri(lower, lower=1)[0], lower, 2 * np.log(lower.diagonal()).sum())
+
+    @classmethod
+    def symmetric(cls, covariance: np.ndarray) -> "DenseRoot":
+        """Return the root that does not depend on the order of the labels."""
+        left, sd, _ = np.linalg.svd(np.linalg.cholesky(covariance))
+        return cls(left / sd @ left.T, left * sd @ left.T, 2 * np.log(sd).sum())
+
+    def whiten(self, x: np.ndarray, axis: int, transpose: bool = False) -> np.ndarray:
+        return mode_product(x, self.matrix.T if transpose else self.matrix, axis)
+
+    def color(self, x: np.ndarray, axis: int, transpose: bool = False) -> np.ndarray:
+        return mode_product(x, self.inverse.T if transpose else self.inverse, axis)
+
+    def precision(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        if rows.ndim > 1 and rows.size == rows.shape[-2] and columns.size == columns.shape[-1]:
+            # One block: two takes are several times faster than one gather.
+            block = self._precision.take(columns.ravel(), 1).take(rows.ravel(), 0)
+            return block.reshape(np.broadcast_shapes(rows.shape, columns.shape))
+        return self._precision[rows, columns]
+
+    @cached_property
+    def _precision(self) -> np.ndarray:
+        return self.matrix.T @ self.matrix
+
+
+class LowRankRoot(Root):
+    """The root of loadings times their transpose plus a diagonal, with no square matrix."""
+
+    def __init__(self, loadings: np.ndarray, uniquenesses: np.ndarray) -> None:
+        self._sd = np.sqrt(uniquenesses)
+        self._directions, sizes, _ = np.linalg.svd(
+            loadings / self._sd[:, None], full_matrices=False
+        )
+        self._stretch = np.sqrt(1 + sizes**2)
+        self.logdet = float(np.log(uniquenesses).sum() + 2 * np.log(self._stretch).sum())
+
+    def whiten(self, x: np.ndarray, axis: int, transpose: bool = False) -> np.ndarray:
+        return self._apply(x, axis, 1 / self._sd, 1 / self._stretch, scale_first=not transpose)
+
+    def color(self, x: np.ndarray, axis: int, transpose: bool = False) -> np.ndarray:
+        return self._apply(x, axis, self._sd, self._stretch, scale_first=transpose)
+
+    def precision(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        shared = self._directions * np.sqrt(1 - self._stretch**-2) / self._sd[:, None]
+        low_rank = np.einsum("...k,...k->...", shared[rows], shared[columns])
+        return (rows == columns) / self._sd[rows] ** 2 - low_rank
+
+    def _apply(
+        self, x: np.ndarray, axis: int, scale: np.ndarray, stretch: np.ndarray, scale_first: bool
+    ) -> np.ndarray:
+        scaled = self._directions * scale[:, None]
+        into, out_of = (scaled, self._directions) if scale_first else (self._directions, scaled)
+        result = mode_product(mode_product(x, into.T, axis), out_of * (stretch - 1), axis)
+        result += x * along(scale, axis, x.ndim)
+        return result
+
+
+class MarkovRoot(Root):
+    """The innovations of a chain in which each label regresses on the one before it."""
+
+    def __init__(self, order: np.ndarray, slopes: np.ndarray, variances: np.ndarray) -> None:
+        # `slopes` and the innovations' `variances` follow `order`; the first slope is zero.
+        self._order, self._rank = order, np.argsort(order)
+        self._main = variances**-0.5
+        self._below = np.append(-slopes[1:] * self._main[1:], 0.0)
+        self.logdet = float(np.log(variances).sum())
+
+    def whiten(self, x: np.ndarray, axis: int, transpose: bool = False) -> np.ndarray:
+        chain = np.moveaxis(x, axis, -1)[..., self._order]
+        result = chain * self._main
+        if transpose:
+            result[..., :-1] += chain[..., 1:] * self._below[:-1]
+        else:
+            result[..., 1:] += chain[..., :-1] * self._below[:-1]
+        return np.moveaxis(result, -1, axis).take(self._rank, axis)
+
+    def color(self, x: np.ndarray, axis: int, transpose: bool = False) -> np.ndarray:
+        chain = np.moveaxis(x, axis, -1)[..., self._order]
+        bands = np.stack([self._main, self._below])
+        columns = chain.reshape(-1, len(self._order)).T
+        solved, _ = lapack.dtbtrs(bands, columns, uplo="L", trans="T" if transpose else "N")
+        return np.moveaxis(solved.T.reshape(chain.shape), -1, axis).take(self._rank, axis)
+
+    def precision(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        i, j = self._rank[rows], self._rank[columns]
+        on_diagonal = self._main**2 + self._below**2
+        beside = self._below * np.roll(self._main, -1)
+        return (i == j) * on_diagonal[i] + (abs(i - j) == 1) * beside[np.minimum(i, j)]
+
+
+def whiten_all(x: np.ndarray, roots: Sequence[Root], transpose: bool = False) -> np.ndarray:
+    """Apply one root along each of the last axes."""
+    for axis, root in enumerate(roots, -len(roots)):
+        x = root.whiten(x, axis, transpose)
+    return x
+
+
+def color_all(x: np.ndarray, roots: Sequence[Root], transpose: bool = False) -> np.ndarray:
+    """Undo `whiten_all`."""
+    for axis, root in enumerate(roots, -len(roots)):
+        x = root.color(x, axis, transpose)
+    return x

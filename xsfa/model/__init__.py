@@ -1,0 +1,1 @@
+"""The labelled layer, where dims become axes. Its public names are exported by `xsfa`."""

@@ -1,0 +1,2 @@
+def calibrated(record, options):
+    raise NotImplementedError
