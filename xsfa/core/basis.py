@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from xsfa.core.roots import Root
-from xsfa.core.tensor import Region, mode_product
+from xsfa.core.tensor import Region, kron, mode_product
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class Block:
     def to_named(self) -> np.ndarray:
         """Return the map from coefficients to those of the named columns."""
         maps = (np.eye(b.width) if b.to_named is None else b.to_named for b in self.bases)
-        return reduce(_kron, maps, np.ones((1, 1)))
+        return reduce(kron, maps, np.ones((1, 1)))
 
     def restricted(self, region: Region) -> Self:
         """Keep the rows of a box of cells."""
@@ -121,14 +121,8 @@ def _kronecker_gram(left: Block, right: Block, by: int | None) -> np.ndarray:
     total = np.ones((1, 1, 1))
     for basis in right.bases:
         axis = basis.axes[0]
-        total = _kron(total, basis.values[:, None] if axis == by else lefts[axis].T @ basis.values)
+        total = kron(total, basis.values[:, None] if axis == by else lefts[axis].T @ basis.values)
     return total
-
-
-def _kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Return Kronecker products over the last two axes, at a fraction of NumPy's overhead."""
-    product = a[..., :, None, :, None] * b[..., None, :, None, :]
-    return product.reshape(*product.shape[:-4], a.shape[-2] * b.shape[-2], -1)
 
 
 @lru_cache(maxsize=1024)

@@ -12,7 +12,7 @@ from xsfa.core.least_squares import LeastSquares
 from xsfa.core.separable import Separable
 
 EXACT = 1e-10
-WITHIN_NOISE = 2e-3
+WITHIN_NOISE = 1e-2
 
 _ONE_OFF_EFFORT = 50
 _VARIANCE_DRAWS = 400
@@ -58,9 +58,12 @@ class Conditional:
                 regression.remove(rotated[0])
             return self.gaps.take(self.covariance.pull_back(rotated))
 
+        def jointly(values: np.ndarray) -> np.ndarray:
+            return pull(self.covariance.rotate(self.gaps.spread(values)))
+
         rotated = self.covariance.rotate(residuals)
         return conjugate_gradients(
-            lambda values: pull(self.covariance.rotate(self.gaps.spread(values))),
+            self._precision if regression is None else jointly,
             -pull(rotated if shocks is None else rotated - shocks),
             self._preconditioner,
             tolerance,
@@ -124,8 +127,7 @@ class Conditional:
         return np.log(self._diagonal).sum() + forms.mean(), forms.var(ddof=1) / probes
 
     def _precision(self, values: np.ndarray) -> np.ndarray:
-        covariance = self.covariance
-        return self.gaps.take(covariance.pull_back(covariance.rotate(self.gaps.spread(values))))
+        return self.gaps.take(self.covariance.precision_times(self.gaps.spread(values)))
 
     @cached_property
     def _diagonal(self) -> np.ndarray:

@@ -29,7 +29,10 @@ class Gaps:
     def spread(self, values: np.ndarray) -> np.ndarray:
         """Return arrays that hold `values` in the gaps and zero elsewhere."""
         arrays = np.zeros((*values.shape[:-1], self.mask.size))
-        arrays[..., self.flat] = values
+        if values.size == len(self):  # indexing one axis is twice as fast
+            arrays.ravel()[self.flat] = values.ravel()
+        else:
+            arrays[..., self.flat] = values
         return arrays.reshape(*values.shape[:-1], *self.mask.shape)
 
     @cached_property

@@ -7,7 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from xsfa.core.tensor import along, mode_product
+from xsfa.core.tensor import along, kron, mode_product
+
+_FUSED = 32
 
 
 class Root(ABC):
@@ -27,6 +29,10 @@ class Root(ABC):
     @abstractmethod
     def precision(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Return entries of ``W.T @ W``; the two index arrays broadcast."""
+
+    def precision_times(self, x: np.ndarray, axis: int) -> np.ndarray:
+        """Apply ``W.T @ W`` along an axis."""
+        return self.whiten(self.whiten(x, axis), axis, transpose=True)
 
     def restricted(self, labels: slice) -> "Root":
         """Keep a run of labels. A root that couples its labels is only ever kept whole."""
@@ -103,6 +109,9 @@ class DenseRoot(Root):
             block = self._precision.take(columns.ravel(), 1).take(rows.ravel(), 0)
             return block.reshape(np.broadcast_shapes(rows.shape, columns.shape))
         return self._precision[rows, columns]
+
+    def precision_times(self, x: np.ndarray, axis: int) -> np.ndarray:
+        return mode_product(x, self._precision, axis)
 
     @cached_property
     def _precision(self) -> np.ndarray:
@@ -186,3 +195,34 @@ def color_all(x: np.ndarray, roots: Sequence[Root], transpose: bool = False) -> 
     for axis, root in enumerate(roots, -len(roots)):
         x = root.color(x, axis, transpose)
     return x
+
+
+class FusedRoots:
+    """A root for each axis, with small neighbours multiplied out to save passes over the array."""
+
+    def __init__(self, roots: Sequence[Root], shape: Sequence[int]) -> None:
+        self._ndim = len(shape)
+        self._roots: list[Root] = []
+        self._shape: list[int] = []
+        for root, size in zip(roots, shape, strict=True):
+            last = self._roots[-1] if self._roots else None
+            if isinstance(last, DenseRoot) and isinstance(root, DenseRoot) and size * self._shape[-1] <= _FUSED:
+                self._roots[-1] = DenseRoot(kron(last.matrix, root.matrix), kron(last.inverse, root.inverse), np.nan)
+                self._shape[-1] *= size
+            else:
+                self._roots.append(root)
+                self._shape.append(size)
+
+    def apply(self, x: np.ndarray, transpose: bool = False) -> np.ndarray:
+        """Whiten along the last axes, or apply the transpose."""
+        return whiten_all(self._regrouped(x), self._roots, transpose).reshape(x.shape)
+
+    def apply_twice(self, x: np.ndarray) -> np.ndarray:
+        """Whiten, and then apply the transpose."""
+        product = self._regrouped(x)
+        for axis, root in enumerate(self._roots, -len(self._roots)):
+            product = root.precision_times(product, axis)
+        return product.reshape(x.shape)
+
+    def _regrouped(self, x: np.ndarray) -> np.ndarray:
+        return x.reshape(*x.shape[: -self._ndim], *self._shape)

@@ -9,7 +9,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from xsfa.core.failures import Unbounded
-from xsfa.core.roots import UNIT, Root, color_all, whiten_all
+from xsfa.core.roots import UNIT, FusedRoots, Root, color_all
 from xsfa.core.structures import Structure
 from xsfa.core.tensor import Region, outer, replaced
 
@@ -121,7 +121,7 @@ class Separable:
 
     def rotate(self, x: np.ndarray) -> np.ndarray:
         """Move to the basis in which cells are independent."""
-        return whiten_all(x, self.roots)
+        return self._fused.apply(x)
 
     def weigh(self, rotated: np.ndarray) -> np.ndarray:
         """Multiply rotated cells by their precisions."""
@@ -129,7 +129,17 @@ class Separable:
 
     def pull_back(self, rotated: np.ndarray) -> np.ndarray:
         """Return the precision times ``x``, given ``rotate(x)``."""
-        return whiten_all(self.weigh(rotated), self.roots, transpose=True)
+        return self._fused.apply(self.weigh(rotated), transpose=True)
+
+    def precision_times(self, x: np.ndarray) -> np.ndarray:
+        """Return the precision times `x`."""
+        if self.weights is None:
+            return self._fused.apply_twice(x)
+        return self.pull_back(self.rotate(x))
+
+    @cached_property
+    def _fused(self) -> FusedRoots:
+        return FusedRoots(self.roots, self.shape)
 
     def squared_length(self, rotated: np.ndarray) -> float:
         """Return the precision's quadratic form, summed over any batch."""

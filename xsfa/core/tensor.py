@@ -19,7 +19,7 @@ def mode_product(x: np.ndarray, matrix: np.ndarray, axis: int) -> np.ndarray:
     axis %= x.ndim
     before, size, after = _split(x, axis)
     if after == 1:
-        product = x.reshape(before, size) @ matrix.T
+        product = x.reshape(before, size) @ np.ascontiguousarray(matrix.T)
     elif size == 1:
         product = matrix * x.reshape(before, 1, after)
     else:
@@ -62,6 +62,12 @@ def along(vector: np.ndarray, axis: int, ndim: int) -> np.ndarray:
 def outer(vectors: Sequence[np.ndarray]) -> np.ndarray:
     """Return the outer product, with one axis for each vector."""
     return reduce(np.multiply.outer, vectors)
+
+
+def kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return Kronecker products over the last two axes, at a fraction of NumPy's overhead."""
+    product = a[..., :, None, :, None] * b[..., None, :, None, :]
+    return product.reshape(*product.shape[:-4], a.shape[-2] * b.shape[-2], -1)
 
 
 def other_axes(axis: int, ndim: int) -> tuple[int, ...]:

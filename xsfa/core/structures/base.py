@@ -221,3 +221,10 @@ def slice_step(
     while log_density(proposal := rng.uniform(low, high)) < level:
         low, high = (proposal, high) if proposal < x else (low, proposal)
     return proposal
+
+
+def bartlett(size: int, df: float, rng: np.random.Generator) -> np.ndarray:
+    """Draw the Cholesky factor of a standard Wishart matrix."""
+    lower = np.tril(rng.standard_normal((size, size)), -1)
+    lower.flat[:: size + 1] = np.sqrt(rng.chisquare(df - np.arange(size)))
+    return lower

@@ -9,10 +9,11 @@ import numpy as np
 
 from xsfa.core.roots import DenseRoot, Root
 from xsfa.core.structures.base import Hole, Prior, Structure, inverse_gamma, onward
+from xsfa.core.structures.factor_moves import Sample, draw_regressions, draw_scores, reshape
 from xsfa.core.structures.full import collinear_labels, identical_labels
 from xsfa.core.structures.uniquenesses import FLOOR, search
-from xsfa.core.tensor import label_products
 
+_STEPS = 2
 _SPREAD_SHAPE, _SPREAD_RATE = 1.0, 0.1
 
 
@@ -107,30 +108,23 @@ class Factor(Structure):
     def draw(
         self, rows: np.ndarray, prior: Prior, rng: np.random.Generator, holes: Sequence[Hole] = ()
     ) -> Self:
-        weighted = self.loadings / self.uniquenesses[:, None]
-        half = DenseRoot.cholesky(np.eye(self.rank) + self.loadings.T @ weighted).matrix
-        shocks = rng.standard_normal((self.rank, rows.shape[1]))
-        scores = half.T @ (half @ weighted.T @ rows + shocks)
-
-        # Given the scores, each label is a conjugate regression, drawn in one piece.
-        penalty, rate = 1 / self.spread, self._rate(prior)
-        half = DenseRoot.cholesky(scores @ scores.T + np.diag(penalty)).matrix
-        centre = rows @ scores.T @ half.T @ half
-        errors = rows - centre @ scores
-        squares = label_products(errors, errors, 0) + centre**2 @ penalty
-        uniquenesses = inverse_gamma((prior.nu0 + rows.shape[1]) / 2, rate + squares / 2, rng)
-        loadings = (
-            centre + np.sqrt(uniquenesses)[:, None] * rng.standard_normal(centre.shape) @ half
-        )
-        for hole in holes:
-            loadings[hole.label], uniquenesses[hole.label] = hole.redraw(
-                rows, scores, penalty, prior.nu0 / 2, rate, rng
-            )
-
-        spread = self.spread
-        if prior.adaptive:
-            squares = (1 / uniquenesses) @ loadings**2
-            spread = inverse_gamma(_SPREAD_SHAPE + self.size / 2, _SPREAD_RATE + squares / 2, rng)
+        loadings, uniquenesses, spread = self.loadings, self.uniquenesses, self.spread
+        shape, rate = prior.nu0 / 2, self._rate(prior)
+        whole = Sample(rows)
+        # Steps on the scatter matrix are cheap beside a sweep, but holes need every fibre's scores.
+        for sample in [whole.compressed(self.rank)] * _STEPS + [whole] * bool(holes):
+            scores, omitted = draw_scores(sample, loadings, uniquenesses, rng)
+            penalty = 1 / spread
+            loadings, uniquenesses = draw_regressions(sample, scores, omitted, penalty, shape, rate, rng)
+            for hole in holes if sample is whole else ():
+                loadings[hole.label], uniquenesses[hole.label] = hole.redraw(
+                    rows, scores, penalty, shape, rate, rng
+                )
+            scaled = loadings / np.sqrt(uniquenesses)[:, None]
+            loadings = loadings @ reshape(scaled, scores @ scores.T + omitted, sample.count, penalty, rng)
+            if prior.adaptive:
+                squares = (1 / uniquenesses) @ loadings**2
+                spread = inverse_gamma(_SPREAD_SHAPE + self.size / 2, _SPREAD_RATE + squares / 2, rng)
         return self._with(loadings=loadings, uniquenesses=uniquenesses, spread=spread)
 
     def draw_prior(self, prior: Prior, rng: np.random.Generator) -> Self:

@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 
 from xsfa.core.roots import DenseRoot
-from xsfa.core.structures.base import Hole, Prior, Structure
+from xsfa.core.structures.base import Hole, Prior, Structure, bartlett
 
 _SINGULAR = 1e-12
 
@@ -66,9 +66,8 @@ class Full(Structure):
     ) -> Self:
         size, count = rows.shape
         kappa, scale = self._wishart(prior)
-        bartlett = np.tril(rng.standard_normal((size, size)), -1)
-        np.fill_diagonal(bartlett, np.sqrt(rng.chisquare(kappa + count - np.arange(size))))
-        half = np.linalg.solve(bartlett, np.linalg.cholesky(rows @ rows.T + scale * np.eye(size)).T)
+        lower = np.linalg.cholesky(rows @ rows.T + scale * np.eye(size))
+        half = np.linalg.solve(bartlett(size, kappa + count, rng), lower.T)
         covariance = half.T @ half
         for hole in holes:
             # One label's regression on the others is independent of the others' covariance.
