@@ -24,7 +24,7 @@ class Schedule:
     """The settings of a sampler: each chain keeps `draws`, one from every `thin` sweeps."""
 
     chains: int = 4
-    draws: int = 1000
+    draws: int = 1500
     warmup: int = 300
     thin: int = 1
 

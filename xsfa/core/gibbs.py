@@ -1,6 +1,6 @@
 """One sweep of the sampler. The mean's coefficients have a flat prior."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from math import exp
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 from xsfa.core.conditional import WITHIN_NOISE, Conditional
 from xsfa.core.design import Design
 from xsfa.core.gaps import Gaps
-from xsfa.core.holes import Block, WhitenedHole, find_blocks
+from xsfa.core.holes import Holes
 from xsfa.core.least_squares import LeastSquares
 from xsfa.core.noisy import Noisy
 from xsfa.core.roots import color_all
@@ -38,7 +38,7 @@ class Gibbs:
     def __init__(self, values: np.ndarray, design: Design, like: Separable, priors: Priors) -> None:
         self._values, self._design, self._priors = values, design, priors
         self._gaps = Gaps(np.isnan(values), like.coupled_axes)
-        self._blocks = {axis: find_blocks(self._gaps.mask, axis) for axis in like.free_axes}
+        self._holes = {axis: Holes(self._gaps.mask, design, axis) for axis in like.free_axes}
 
     def sweep(self, state: State, rng: np.random.Generator) -> tuple[State, Separable]:
         """Draw the mean and the gaps, and then the covariance that the next sweep starts from."""
@@ -46,13 +46,11 @@ class Gibbs:
         covariance = state.covariance
         if not isinstance(covariance, Noisy):
             return state, Separable(
-                draw_modes(rotated, covariance.modes, self._priors[0], self._blocks, rng)
+                draw_modes(rotated, covariance.modes, self._priors[0], self._holes, rng)
             )
         signal = covariance.signal(rotated, rng)
         noise = color_all(rotated, covariance.roots) - signal
-        terms = zip(
-            (signal, noise), covariance.terms, self._priors, (self._blocks, {}), strict=True
-        )
+        terms = zip((signal, noise), covariance.terms, self._priors, (self._holes, {}), strict=True)
         return state, covariance.with_terms(
             [draw_modes(Separable(modes).rotate(x), modes, *rest, rng) for x, modes, *rest in terms]
         )
@@ -68,11 +66,11 @@ class Gibbs:
         shocks = covariance.rotated_draw(rng.standard_normal(residuals.shape))
         if len(gaps):
             # Scattered gaps barely tie the mean down, and drawing the two in turn is cheaper.
-            jointly = bool(gaps.clusters[1]) or any(self._blocks.values())
+            jointly = bool(gaps.clusters[1]) or any(self._holes.values())
             conditional = Conditional(covariance, gaps, _DENSE_EFFORT)
-            step = conditional.step(
-                residuals[None], WITHIN_NOISE, shocks, regression if jointly else None
-            )[0]
+            # A cluster's sum matters too, and errors along it would add up.
+            tolerance, mean = (WITHIN_NOISE / 5, regression) if jointly else (WITHIN_NOISE, None)
+            step = conditional.step(residuals[None], tolerance, shocks, mean)[0]
             residuals[gaps.mask] += step
             missing = missing + step
             if not jointly:
@@ -86,7 +84,7 @@ def draw_modes(
     whitened: np.ndarray,
     modes: Sequence[Structure],
     priors: Sequence[Prior],
-    blocks: dict[int, list[Block]],
+    holes: Mapping[int, Holes],
     rng: np.random.Generator,
 ) -> tuple[Structure, ...]:
     """Draw each mode of a Kronecker product in turn, given an array that it has whitened."""
@@ -95,8 +93,8 @@ def draw_modes(
     for axis in free:
         roots = [mode.root for mode in modes]
         rows = np.array(roots[axis].color(unfold(whitened, axis), 0))
-        holes = [WhitenedHole(block, axis, shape, roots) for block in blocks.get(axis, ())]
-        modes[axis] = modes[axis].draw(rows, priors[axis], rng, holes)
+        whitened_holes = holes[axis].whitened(roots) if axis in holes else []
+        modes[axis] = modes[axis].draw(rows, priors[axis], rng, whitened_holes)
         if axis != free[-1]:
             rows = modes[axis].root.whiten(rows, 0)
             whitened = np.moveaxis(rows.reshape(-1, *shape[:axis], *shape[axis + 1 :]), 0, axis)

@@ -206,8 +206,14 @@ class FusedRoots:
         self._shape: list[int] = []
         for root, size in zip(roots, shape, strict=True):
             last = self._roots[-1] if self._roots else None
-            if isinstance(last, DenseRoot) and isinstance(root, DenseRoot) and size * self._shape[-1] <= _FUSED:
-                self._roots[-1] = DenseRoot(kron(last.matrix, root.matrix), kron(last.inverse, root.inverse), np.nan)
+            if (
+                isinstance(last, DenseRoot)
+                and isinstance(root, DenseRoot)
+                and size * self._shape[-1] <= _FUSED
+            ):
+                self._roots[-1] = DenseRoot(
+                    kron(last.matrix, root.matrix), kron(last.inverse, root.inverse), np.nan
+                )
                 self._shape[-1] *= size
             else:
                 self._roots.append(root)

@@ -115,16 +115,22 @@ class Factor(Structure):
         for sample in [whole.compressed(self.rank)] * _STEPS + [whole] * bool(holes):
             scores, omitted = draw_scores(sample, loadings, uniquenesses, rng)
             penalty = 1 / spread
-            loadings, uniquenesses = draw_regressions(sample, scores, omitted, penalty, shape, rate, rng)
+            loadings, uniquenesses = draw_regressions(
+                sample, scores, omitted, penalty, shape, rate, rng
+            )
             for hole in holes if sample is whole else ():
                 loadings[hole.label], uniquenesses[hole.label] = hole.redraw(
                     rows, scores, penalty, shape, rate, rng
                 )
             scaled = loadings / np.sqrt(uniquenesses)[:, None]
-            loadings = loadings @ reshape(scaled, scores @ scores.T + omitted, sample.count, penalty, rng)
+            loadings = loadings @ reshape(
+                scaled, scores @ scores.T + omitted, sample.count, penalty, rng
+            )
             if prior.adaptive:
                 squares = (1 / uniquenesses) @ loadings**2
-                spread = inverse_gamma(_SPREAD_SHAPE + self.size / 2, _SPREAD_RATE + squares / 2, rng)
+                spread = inverse_gamma(
+                    _SPREAD_SHAPE + self.size / 2, _SPREAD_RATE + squares / 2, rng
+                )
         return self._with(loadings=loadings, uniquenesses=uniquenesses, spread=spread)
 
     def draw_prior(self, prior: Prior, rng: np.random.Generator) -> Self:

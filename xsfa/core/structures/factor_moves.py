@@ -45,7 +45,9 @@ def draw_scores(
     half = DenseRoot.cholesky(np.eye(rank) + loadings.T @ weighted).matrix
     shocks = rng.standard_normal((rank, sample.rows.shape[1]))
     scores = half.T @ (half @ weighted.T @ sample.rows + shocks)
-    omitted = half.T @ bartlett(rank, sample.omitted, rng) if sample.omitted else np.empty((rank, 0))
+    omitted = (
+        half.T @ bartlett(rank, sample.omitted, rng) if sample.omitted else np.empty((rank, 0))
+    )
     return scores, omitted @ omitted.T
 
 
@@ -70,7 +72,11 @@ def draw_regressions(
 
 
 def reshape(
-    scaled: np.ndarray, scatter: np.ndarray, count: int, penalty: np.ndarray, rng: np.random.Generator
+    scaled: np.ndarray,
+    scatter: np.ndarray,
+    count: int,
+    penalty: np.ndarray,
+    rng: np.random.Generator,
 ) -> np.ndarray:
     """Draw ``A`` such that loadings times ``A``, with scores times its inverse, are a draw too.
 
