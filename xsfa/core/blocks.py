@@ -1,23 +1,35 @@
-"""Running a function over an array block by block: once for NumPy, once per chunk for dask.
+"""Running a function over an array block by block: once for NumPy, in one task a chunk for dask.
 
-The function takes a block, its region of the array, and then any shared arguments.
+The function takes a block, its region of the array, and then any shared arguments. A large chunk
+reaches it in pieces, which bounds its temporaries. Pieces keep the axes `whole` uncut: by default,
+those along which the array has one chunk.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import reduce
+from itertools import accumulate, pairwise, product
 from math import prod
 from typing import Any
 from uuid import uuid4
 
 import dask
 import numpy as np
+from dask.core import flatten
+from dask.delayed import Delayed
+from dask.highlevelgraph import HighLevelGraph
+from dask.sizeof import sizeof
 
-from xsfa.core.roots import UNIT, Root
-from xsfa.core.tensor import Region, along
+from xsfa.core.parallel import has_cluster
+from xsfa.core.tensor import Region
 from xsfa.core.threads import single_threaded
 
-_BLOCK_BYTES = 2**25
+BLOCK_BYTES = 2**25
+PENCIL_BYTES = 2**27  # the most chunks that plain tasks join, since a worker holds them at once
+# Cluster workers map each new array afresh, which is slow below the size of a few huge pages.
+PIECE_BYTES = 12 * 2**20
 _FAN_IN = 8
+
+Combine = Callable[[Any, Any], Any]
 
 
 def is_chunked(array: Any) -> bool:
@@ -27,11 +39,8 @@ def is_chunked(array: Any) -> bool:
 
 def regions(array: Any) -> list[Region]:
     """Return each block's box of cells."""
-    if not is_chunked(array):
-        return [tuple(slice(0, size) for size in array.shape)]
-    from dask.array.core import slices_from_chunks
-
-    return slices_from_chunks(array.chunks)
+    chunks = array.chunks if is_chunked(array) else [[size] for size in array.shape]
+    return list(product(*map(_slices, chunks)))
 
 
 def add(a: Any, b: Any) -> Any:
@@ -43,36 +52,70 @@ def reduce_blocks(
     function: Callable[..., Any],
     array: Any,
     *shared: Any,
-    each: Sequence[Any] | None = None,
-    combine: Callable[[Any, Any], Any] = add,
+    whole: Collection[int] | None = None,
+    combine: Combine = add,
 ) -> Any:
-    """Combine the function's small results. `each` holds a last argument for every block."""
+    """Combine the function's small results."""
     if not is_chunked(array):
         return function(array, regions(array)[0], *shared)
-    return total(block_tasks(function, array, *shared, each=each), combine)
+    results = block_results(function, array, *shared, whole=whole, combine=combine)
+    return totals([results], combine)[0]
 
 
-def total(results: Sequence[Any], combine: Callable[[Any, Any], Any] = add) -> Any:
-    """Combine delayed results in a tree, whose fixed order makes the rounding repeatable."""
-    while len(results) > 1:
-        starts = range(0, len(results), _FAN_IN)
-        results = [dask.delayed(_combine)(combine, *results[i : i + _FAN_IN]) for i in starts]
-    return results[0].compute()
+def block_results(
+    function: Callable[..., Any],
+    array: Any,
+    *shared: Any,
+    whole: Collection[int] | None = None,
+    combine: Combine | None = add,
+    each: Any = None,
+) -> Any:
+    """Return the function's results lazily, as a dask array of opaque blocks.
+
+    Without `combine`, every piece keeps its own result. Such an array can be `each` of a later
+    call, whose function then takes its piece's result as a last argument.
+    """
+    call = _Call(function, shared, array, whole)
+    arguments = (call.delayed(), combine) if each is None else (each, call.delayed(), combine)
+    return array.map_blocks(
+        _results if each is None else _results_with,
+        *arguments,
+        chunks=tuple((1,) * count for count in array.numblocks),
+        meta=np.empty((0,) * array.ndim),
+        name=call.name,
+    )
 
 
-def block_tasks(
-    function: Callable[..., Any], array: Any, *shared: Any, each: Sequence[Any] | None = None
+def totals(
+    results: Sequence[Any], combine: Combine = add, part: Callable[[Any], Any] | None = None
 ) -> list[Any]:
-    """Return one delayed call for each chunk."""
-    # As one opaque node, the shared arguments reach each worker once.
-    call = dask.delayed(_Call(function, shared), name=f"model-{uuid4().hex}", traverse=False)
-    extras = [()] * array.npartitions if each is None else [(item,) for item in each]
-    blocks = zip(array.to_delayed().ravel(), regions(array), extras, strict=True)
-    return [dask.delayed(_Call.run)(call, block, region, *extra) for block, region, extra in blocks]
+    """Combine each of several `block_results`, or one `part` of them, reading their input once.
+
+    The tree is fixed, so the rounding does not depend on which worker finishes first.
+    """
+    levels = [list(flatten(array.__dask_keys__())) for array in results]
+    merged = HighLevelGraph.merge(*(array.dask for array in results))
+    graph = dict(results[0].__dask_optimize__(merged, levels))
+    name, roots = f"total-{uuid4().hex}", []
+    for keys in levels:
+        first = True
+        while first or len(keys) > 1:
+            groups = [keys[i : i + _FAN_IN] for i in range(0, len(keys), _FAN_IN)]
+            keys = [(name, len(graph) + i) for i in range(len(groups))]
+            for key, group in zip(keys, groups, strict=True):
+                graph[key] = (_combined, combine, part if first else None, *group)
+            first = False
+        roots += keys
+    graph[name] = (list, roots)
+    return [total.items[0] for total in Delayed(name, graph).compute()]
 
 
 def map_blocks(
-    function: Callable[..., np.ndarray], array: Any, *shared: Any, leading: int | None = None
+    function: Callable[..., np.ndarray],
+    array: Any,
+    *shared: Any,
+    leading: int | None = None,
+    whole: Collection[int] | None = None,
 ) -> Any:
     """Return the function's blocks as one array, lazily for dask.
 
@@ -81,62 +124,144 @@ def map_blocks(
     if not is_chunked(array):
         return function(array, regions(array)[0], *shared)
     chunks = array.chunks if leading is None else ((leading,), *array.chunks)
+    call = _Call(function, shared, array, whole)
     return array.map_blocks(
-        _Call(function, shared).located,
+        _mapped,
+        call.delayed(),
         chunks=chunks,
         new_axis=None if leading is None else 0,
         meta=np.empty((0,) * len(chunks)),
+        name=call.name,
     )
 
 
-def whole_along(array: Any, axes: Collection[int], limit: int = _BLOCK_BYTES) -> Any:
+def whole_along(array: Any, axes: Collection[int], limit: int | None = None) -> Any:
     """Rechunk so that blocks are whole along `axes`, and within `limit` bytes if that allows."""
     if not is_chunked(array):
         return array
-    sizes = [n if a in axes else array.chunksize[a] for a, n in enumerate(array.shape)]
-    chunks = [-1 if axis in axes else chunk for axis, chunk in enumerate(array.chunks)]
-    for axis in sorted(set(range(array.ndim)) - set(axes), key=lambda axis: -sizes[axis]):
-        if 8 * prod(sizes) <= limit:
-            break
-        # Splitting within the existing chunks keeps each new block to one pencil of old ones.
-        sizes[axis] = longest = max(1, sizes[axis] * limit // (8 * prod(sizes)))
-        chunks[axis] = tuple(part for n in array.chunks[axis] for part in _even_parts(n, longest))
-    return array.rechunk(tuple(chunks))
+    chunks = [(n,) if a in axes else array.chunks[a] for a, n in enumerate(array.shape)]
+    # Cutting within the existing chunks keeps each new block to one pencil of old ones.
+    longest = _shrunk(list(map(max, chunks)), axes, limit or BLOCK_BYTES)
+    chunks = [
+        tuple(part for size in sizes for part in _even_parts(size, most))
+        for sizes, most in zip(chunks, longest, strict=True)
+    ]
+    # Plain tasks would hold a whole pencil in memory, where a shuffle goes through the disk.
+    shuffled = not is_gatherable(array, axes) and has_cluster()
+    method = dask.config.get("array.rechunk.method", None) or ("p2p" if shuffled else "tasks")
+    return array.rechunk(tuple(chunks), method=method)
 
 
-def whiten_blocks(array: Any, roots: Sequence[Root]) -> Any:
+def whiten_blocks(array: Any, roots: Sequence[Any]) -> Any:
     """Whiten along every axis, lazily for dask."""
-    # Axes that are already whole go first, before any rechunking splits them.
-    split = array.numblocks if is_chunked(array) else [1] * array.ndim
-    for axis in np.argsort(split, kind="stable").tolist():
-        root = roots[axis]
-        if root.couples_labels:
-            array = map_blocks(_whiten, whole_along(array, [axis]), root, axis)
-        elif root is not UNIT:
-            array = array * along(root.whiten(np.ones(array.shape[axis]), 0), axis, array.ndim)
-    return array
+    from xsfa.core import exchange
+
+    return exchange.whiten_blocks(array, roots)
+
+
+def gathered(array: Any, axes: Collection[int]) -> Any:
+    """Rechunk as `whole_along` does, unless the blocks are whole along `axes` already."""
+    return whole_along(array, axes) if split_axes(array, axes) else array
+
+
+def split_axes(array: Any, axes: Collection[int]) -> list[int]:
+    """Return those of `axes` along which the array has several chunks."""
+    return [axis for axis in axes if is_chunked(array) and array.numblocks[axis] > 1]
+
+
+def is_gatherable(array: Any, axes: Collection[int]) -> bool:
+    """Say whether the chunks in a line along `axes` are few enough to join in memory."""
+    sizes = [n if a in axes else array.chunksize[a] for a, n in enumerate(array.shape)]
+    return not split_axes(array, axes) or 8 * prod(sizes) <= PENCIL_BYTES
 
 
 class _Call:
-    def __init__(self, function: Callable[..., Any], shared: Sequence[Any]) -> None:
-        self._function, self._shared = function, shared
+    """A function with its shared arguments. As one opaque node, it reaches each worker once."""
 
-    def run(self, block: np.ndarray, region: Region, *extra: Any) -> Any:
-        with single_threaded():
-            return self._function(block, region, *self._shared, *extra)
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        shared: Sequence[Any],
+        array: Any,
+        whole: Collection[int] | None,
+    ) -> None:
+        self._function, self._shared, self._chunks = function, shared, array.chunks
+        single = [axis for axis, count in enumerate(array.numblocks) if count == 1]
+        self._whole, self._limit = single if whole is None else whole, PIECE_BYTES
+        self.name = f"{function.__name__.strip('_')}-{uuid4().hex}"
 
-    def located(self, block: np.ndarray, block_info: Any = None) -> np.ndarray:
-        return self.run(block, tuple(slice(*ends) for ends in block_info[0]["array-location"]))
+    def delayed(self) -> Any:
+        return dask.delayed(self, name=f"model-{uuid4().hex}", traverse=False)
+
+    def run(
+        self, block: np.ndarray, block_id: Sequence[int], each: Sequence[Any] | None = None
+    ) -> Iterator[tuple[Region, Any]]:
+        """Yield each piece's place in the block, and its result."""
+        positions = zip(self._chunks, block_id[-block.ndim :], strict=True)
+        starts = [sum(sizes[:position]) for sizes, position in positions]
+        longest = _shrunk(block.shape, self._whole, self._limit)
+        cuts = map(_slices, map(_even_parts, block.shape, longest))
+        for number, place in enumerate(product(*cuts)):
+            region = tuple(
+                slice(start + part.start, start + part.stop)
+                for start, part in zip(starts, place, strict=True)
+            )
+            last = () if each is None else (each[number],)
+            with single_threaded():
+                result = self._function(block[place], region, *self._shared, *last)
+            yield place, result
 
 
-def _whiten(block: np.ndarray, region: Region, root: Root, axis: int) -> np.ndarray:
-    return root.whiten(block, axis)
+class _Results:
+    """Results that dask does not look inside, but whose size it knows, so that it can spill."""
+
+    def __init__(self, items: Iterator[Any], combine: Combine | None) -> None:
+        self.items = list(items) if combine is None else [reduce(combine, items)]
+
+    def __sizeof__(self) -> int:
+        return sum(map(sizeof, self.items))
 
 
-def _combine(combine: Callable[[Any, Any], Any], *results: Any) -> Any:
-    return reduce(combine, results)
+def _results(block: np.ndarray, call: _Call, combine: Combine | None, block_id: Any) -> _Results:
+    return _Results((result for _, result in call.run(block, block_id)), combine)
+
+
+def _results_with(
+    block: np.ndarray, each: _Results, call: _Call, combine: Combine | None, block_id: Any
+) -> _Results:
+    return _Results((result for _, result in call.run(block, block_id, each.items)), combine)
+
+
+def _combined(combine: Combine, part: Callable[[Any], Any] | None, *results: _Results) -> _Results:
+    items = (item for result in results for item in result.items)
+    return _Results(items if part is None else map(part, items), combine)
+
+
+def _mapped(block: np.ndarray, call: _Call, block_id: Any) -> np.ndarray:
+    mapped = None
+    for place, piece in call.run(block, block_id):
+        if piece.shape[-block.ndim :] == block.shape:
+            return piece
+        if mapped is None:
+            mapped = np.empty((*piece.shape[: -block.ndim], *block.shape), piece.dtype)
+        mapped[..., *place] = piece
+    assert mapped is not None
+    return mapped
+
+
+def _shrunk(shape: Sequence[int], whole: Collection[int], limit: int) -> list[int]:
+    """Shorten the other axes, first ones first, until a box holds at most `limit` bytes."""
+    sizes = [max(1, size) for size in shape]
+    for axis in range(len(sizes)):
+        if axis not in whole and 8 * prod(sizes) > limit:
+            sizes[axis] = max(1, sizes[axis] * limit // (8 * prod(sizes)))
+    return sizes
 
 
 def _even_parts(size: int, longest: int) -> list[int]:
     count = max(1, -(-size // longest))
     return [size // count + (part < size % count) for part in range(count)]
+
+
+def _slices(sizes: Sequence[int]) -> list[slice]:
+    return [slice(*ends) for ends in pairwise(accumulate(sizes, initial=0))]

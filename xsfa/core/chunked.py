@@ -1,46 +1,102 @@
-"""Residuals of a dask array, as the ascent sees them. Only small matrices leave the workers."""
+"""Residuals of a dask array without gaps, as the ascent sees them.
 
-from collections.abc import Sequence
+Every reduction is one pass over a graph built afresh, and only small matrices leave the workers.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-import dask
 import numpy as np
 
-from xsfa.core.blocks import (
-    block_tasks,
-    map_blocks,
-    reduce_blocks,
-    total,
-    whiten_blocks,
-    whole_along,
-)
-from xsfa.core.conditional import WITHIN_NOISE, Conditional, log_density
+from xsfa.core.basis import Basis, Block
+from xsfa.core.blocks import block_results, gathered, is_gatherable, map_blocks, totals
+from xsfa.core.conditional import log_density
 from xsfa.core.design import Design
-from xsfa.core.gaps import Gaps
+from xsfa.core.exchange import coupled, quadratic_terms, whiten_blocks
+from xsfa.core.kronecker import Kronecker, scratch
 from xsfa.core.least_squares import LeastSquares
-from xsfa.core.residuals import Simulation, simulate, simulation_count
-from xsfa.core.roots import UNIT, Root, whiten_all
+from xsfa.core.roots import UNIT, Root
 from xsfa.core.separable import Separable
 from xsfa.core.structures import Structure
 from xsfa.core.tensor import Region, replaced
 
-_SLAB_BYTES = 2**23
 
-
-def slabs(values: Any, covariance: Separable) -> Any:
-    """Rechunk into blocks that are independent of each other, and small enough to iterate on."""
-    return whole_along(values, covariance.coupled_axes, _SLAB_BYTES)
+def compact_mean(design: Design, coefficients: np.ndarray, region: Region) -> np.ndarray:
+    """Return the mean of a box of cells, with one label along each axis where it is constant."""
+    varying = {design.axis} if design.own else set()
+    for block in design.own + design.shared:
+        for basis in block.bases:
+            if (
+                len(basis.axes) > 1
+                or (basis.values[region[basis.axes[0]]] != basis.values[0]).any()
+            ):
+                varying.update(basis.axes)
+    narrow = [p if a in varying else slice(p.start, p.start + 1) for a, p in enumerate(region)]
+    return design.expand(coefficients, tuple(narrow))
 
 
 def subtract_mean(
     block: np.ndarray, region: Region, design: Design, coefficients: np.ndarray
 ) -> np.ndarray:
     """Return a block's residuals."""
-    return design.add(-coefficients, block.copy(), region)
+    mean = compact_mean(design, coefficients, region)
+    return np.subtract(block, mean, out=mean if mean.shape == block.shape else None)
+
+
+def summarize(x: np.ndarray, region: Region, mode: Structure, axis: int) -> np.ndarray:
+    """Return what a whitened block adds to a mode's summary."""
+    part = mode.restricted(region[axis]).summarize(x, axis - len(region))
+    summary = np.zeros((mode.size, *part.shape[1:]))
+    summary[region[axis]] = part
+    return summary
+
+
+class Equations:
+    """The mean's normal equations under one covariance.
+
+    The precision can go into the design's small bases, so blocks add to them without whitening.
+    """
+
+    def __init__(self, design: Design, covariance: Separable) -> None:
+        self.regression, self._roots = LeastSquares(design, covariance), covariance.roots
+        whitened = self.regression.whitened
+        self.weighted = replace(
+            whitened,
+            own=tuple(map(self._pulled_back, whitened.own)),
+            shared=tuple(map(self._pulled_back, whitened.shared)),
+        )
+
+    def from_weighted(self, products: np.ndarray) -> np.ndarray:
+        """Turn the products of `weighted` with residuals into those of the whitened design."""
+        products = products.copy()
+        own, _ = self.weighted.split(products)
+        if own.size:
+            own[...] = self._roots[self.weighted.axis].whiten(own, 0)
+        return products
+
+    def solve(self, products: np.ndarray) -> tuple[np.ndarray, float]:
+        """Return the change in the coefficients, and the squares that it explains."""
+        step = self.regression.solver.solve(products)
+        return self.regression.unwhitened(step), float(step @ products)
+
+    def _pulled_back(self, block: Block) -> Block:
+        bases = []
+        for basis in block.bases:
+            values = basis.values
+            for position, axis in enumerate(basis.axes):
+                values = self._roots[axis].whiten(values, position, transpose=True)
+            bases.append(Basis(basis.axes, values))
+        return Block(tuple(bases))
+
+
+class _Mean(NamedTuple):
+    design: Design
+    coefficients: np.ndarray
 
 
 class ChunkedResiduals:
-    """An array without gaps. Every reduction is one pass over a graph built afresh."""
+    """An array without gaps. Where it can, one task reads a chunk, whitens it and reduces it."""
 
     algorithm = "complete"
 
@@ -48,112 +104,76 @@ class ChunkedResiduals:
         self._values, self._design, self.coefficients = values, design, coefficients
 
     def rotated(self, roots: Sequence[Root]) -> Any:
-        residuals = map_blocks(subtract_mean, self._values, self._design, self.coefficients)
-        return whiten_blocks(residuals, roots)
+        return whiten_blocks(self._residuals(), roots)[None]
 
     def summary(self, roots: Sequence[Root], axis: int, mode: Structure) -> np.ndarray:
-        rotated = self.rotated(replaced(roots, axis, UNIT))
-        rotated = whole_along(rotated, [axis] if mode.couples_labels else [])
-        return reduce_blocks(_summarize, rotated, mode, axis)
+        roots, keep = replaced(roots, axis, UNIT), [axis] if mode.couples_labels else []
+        if is_gatherable(self._values, [*coupled(roots), *keep]):
+            return self._within_blocks(roots, keep, summarize, mode, axis)
+        signs, terms = _across_blocks(self._residuals(), roots, keep, summarize, mode, axis)
+        return np.tensordot(signs, totals(terms), 1)
 
     def refresh(self, covariance: Separable) -> float:
-        regression = LeastSquares(self._design, covariance)
-        totals = reduce_blocks(_project, self.rotated(covariance.roots), regression.whitened)
-        return log_density(
-            self._fit_mean(regression, *totals), covariance.logdet, self._values.size
-        )
+        equations, roots = Equations(self._design, covariance), covariance.roots
+        if is_gatherable(self._values, coupled(roots)):
+            whitened = equations.regression.whitened
+            products, squares = self._within_blocks(roots, [], _products_and_squares, whitened)
+        else:
+            residuals = self._residuals()
+            signs, terms = _across_blocks(residuals, roots, [], _squares)
+            weighted = block_results(_products, residuals, equations.weighted, whole=())
+            products, *parts = totals([weighted, *terms])
+            products, squares = equations.from_weighted(products), np.dot(signs, parts)
+        change, explained = equations.solve(products)
+        self.coefficients = self.coefficients + change
+        return log_density(squares - explained, covariance.logdet, self._values.size)
 
-    def _fit_mean(self, regression: LeastSquares, products: np.ndarray, squares: float) -> float:
-        step = regression.solver.solve(products)
-        self.coefficients = self.coefficients + regression.unwhitened(step)
-        return squares - step @ products
+    def _residuals(self) -> Any:
+        return map_blocks(subtract_mean, self._values, self._design, self.coefficients, whole=())
 
-
-class _Filling(NamedTuple):
-    """One slab's gaps, and what the completed slab adds to the mean's equations."""
-
-    values: np.ndarray
-    simulation: Simulation
-    totals: tuple[np.ndarray, float, float, int]
-
-
-class SlabResiduals(ChunkedResiduals):
-    """Stochastic EM on independent slabs, whose fillings stay on the workers between passes."""
-
-    algorithm = "stochastic EM"
-
-    def __init__(self, values: Any, design: Design, coefficients: np.ndarray, seed: int) -> None:
-        super().__init__(values, design, coefficients)
-        self._seed = seed
-        self._fillings: Sequence[Any] = [None] * values.npartitions
-
-    def summary(self, roots: Sequence[Root], axis: int, mode: Structure) -> np.ndarray:
-        shared = self._design, self.coefficients, replaced(roots, axis, UNIT), mode, axis
-        return reduce_blocks(_summarize_slab, self._values, *shared, each=self._fillings)
-
-    def refresh(self, covariance: Separable) -> float:
-        regression = LeastSquares(self._design, covariance)
-        shared = self._design, self.coefficients, regression.whitened, covariance, self._seed
-        self._fillings = dask.persist(
-            *block_tasks(_fill, self._values, *shared, each=self._fillings)
-        )
-        products, squares, logdet, observed = total([filling.totals for filling in self._fillings])
-        squares = self._fit_mean(regression, products, squares)
-        return log_density(squares, covariance.logdet + logdet, observed)
+    def _within_blocks(
+        self, roots: Sequence[Root], keep: list[int], function: Callable[..., Any], *shared: Any
+    ) -> Any:
+        values = gathered(self._values, [*coupled(roots), *keep])
+        mean = _Mean(self._design, self.coefficients)
+        return totals([_whitened_results(values, mean, roots, keep, function, *shared)])[0]
 
 
-def _summarize(x: np.ndarray, region: Region, mode: Structure, axis: int) -> np.ndarray:
-    part = mode.restricted(region[axis]).summarize(x, axis - len(region))
-    summary = np.zeros((mode.size, *part.shape[1:]))
-    summary[region[axis]] = part
-    return summary
+def _across_blocks(
+    residuals: Any, roots: Sequence[Root], keep: list[int], *call: Any
+) -> tuple[list[int], list[Any]]:
+    terms = quadratic_terms(residuals, tuple(roots), keep)
+    results = [_whitened_results(term.array, None, term.roots, keep, *call) for term in terms]
+    return [term.sign for term in terms], results
 
 
-def _project(x: np.ndarray, region: Region, whitened: Design) -> tuple[np.ndarray, float]:
-    return whitened.project(x, region), float(np.vdot(x, x))
+def _whitened_results(
+    array: Any, mean: _Mean | None, roots: Sequence[Root], keep: list[int], *call: Any
+) -> Any:
+    whitening = Kronecker.whitening(roots, array.shape)
+    return block_results(_whitened, array, mean, whitening, *call, whole=[*coupled(roots), *keep])
 
 
-def _fill(
+def _whitened(
     block: np.ndarray,
     region: Region,
-    design: Design,
-    coefficients: np.ndarray,
-    whitened: Design,
-    covariance: Separable,
-    seed: int,
-    previous: _Filling | None,
-) -> _Filling:
-    covariance = covariance.restricted(region)
-    gaps = Gaps(np.isnan(block), covariance.coupled_axes)
-    mean = design.expand(coefficients, region)
-    residuals = block - mean
-    residuals[gaps.mask] = 0 if previous is None else previous.values - mean[gaps.mask]
-    simulation = Simulation(covariance, np.empty((0, 0)), 0.0)
-    if len(gaps):
-        conditional = Conditional(covariance, gaps, effort=0)
-        residuals[gaps.mask] += conditional.step(residuals[None], WITHIN_NOISE)[0]
-        count = simulation_count(int(np.prod(design.shape)))
-        seeds = [seed, *(part.start for part in region)]
-        simulation = simulate(conditional, previous and previous.simulation, count, seeds)
-    products, squares = _project(covariance.rotate(residuals), region, whitened)
-    totals = products, squares, simulation.logdet, block.size - len(gaps)
-    return _Filling(residuals[gaps.mask] + mean[gaps.mask], simulation, totals)
+    mean: _Mean | None,
+    whitening: Kronecker,
+    function: Callable[..., Any],
+    *shared: Any,
+) -> Any:
+    if mean is not None:
+        block = np.subtract(block, compact_mean(*mean, region), out=scratch(block.shape, float))
+    return function(whitening.times(block, region), region, *shared)
 
 
-def _summarize_slab(
-    block: np.ndarray,
-    region: Region,
-    design: Design,
-    coefficients: np.ndarray,
-    roots: Sequence[Root],
-    mode: Structure,
-    axis: int,
-    filling: _Filling,
-) -> np.ndarray:
-    gaps = Gaps(np.isnan(block), ())
-    stack = np.zeros((1 + len(filling.simulation.deviations), *block.shape))
-    stack[0] = block
-    stack[:, gaps.mask] = np.vstack([filling.values, filling.simulation.deviations])
-    design.add(-coefficients, stack[0], region)
-    roots = [root.restricted(part) for root, part in zip(roots, region, strict=True)]
-    return _summarize(whiten_all(stack, roots), region, mode, axis)
+def _products(x: np.ndarray, region: Region, design: Design) -> np.ndarray:
+    return design.project(x, region)
+
+
+def _squares(x: np.ndarray, region: Region) -> float:
+    return float(np.vdot(x, x))
+
+
+def _products_and_squares(x: np.ndarray, region: Region, design: Design) -> tuple[Any, float]:
+    return design.project(x, region), _squares(x, region)

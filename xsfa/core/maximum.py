@@ -8,13 +8,14 @@ import numpy as np
 
 from xsfa.core.ascent import ascend
 from xsfa.core.blocks import is_chunked
-from xsfa.core.chunked import ChunkedResiduals, SlabResiduals, slabs
+from xsfa.core.chunked import ChunkedResiduals
 from xsfa.core.dense_gaps import is_affordable
 from xsfa.core.failures import Unbounded
 from xsfa.core.gaps import Gaps
 from xsfa.core.mode_tests import mode_statistic
 from xsfa.core.model import Model
 from xsfa.core.residuals import CompleteResiduals, ExactResiduals, Residuals, SimulatedResiduals
+from xsfa.core.slabs import SlabResiduals
 from xsfa.core.threads import SMALL, single_threaded
 
 # Gains per cell. Stochastic EM stops well inside its own noise, and the noise term has a long,
@@ -53,7 +54,7 @@ def maximize(
     on_sweep: Callable[[], object] = lambda: None,
 ) -> Maximum:
     """Climb from `start`. `magnitude` is the largest absolute value, which sets the rounding."""
-    with single_threaded(values.size < SMALL):
+    with single_threaded(values.size < SMALL or is_chunked(values)):
         residuals = _residuals(values, start, has_gaps, seed)
         tol = _TOLERANCES[residuals.algorithm]
         if start.covariance.weights is not None:
@@ -81,7 +82,7 @@ def maximize(
 
 def mode_statistics(values: Any, model: Model, has_gaps: bool, seed: int) -> np.ndarray:
     """Return the test statistic of every axis that has parameters, with gaps in expectation."""
-    with single_threaded(values.size < SMALL):
+    with single_threaded(values.size < SMALL or is_chunked(values)):
         residuals = _residuals(values, model, has_gaps, seed)
         if has_gaps:
             residuals.refresh(model.covariance)
@@ -95,7 +96,7 @@ def _residuals(values: Any, model: Model, has_gaps: bool, seed: int) -> Residual
     mean = model.design, model.coefficients
     if is_chunked(values):
         if has_gaps:
-            return SlabResiduals(slabs(values, model.covariance), *mean, seed)
+            return SlabResiduals(values, *mean, model.covariance.coupled_axes, seed)
         return ChunkedResiduals(values, *mean)
     if not has_gaps:
         return CompleteResiduals(values, *mean)

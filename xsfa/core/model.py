@@ -1,18 +1,32 @@
 """A mean and a covariance, and the arrays that follow from them, lazily for dask input."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
 
-from xsfa.core.blocks import is_chunked, map_blocks, reduce_blocks
-from xsfa.core.chunked import slabs, subtract_mean
+from xsfa.core.blocks import (
+    BLOCK_BYTES,
+    gathered,
+    is_chunked,
+    map_blocks,
+    reduce_blocks,
+    whole_along,
+)
+from xsfa.core.chunked import compact_mean, subtract_mean
 from xsfa.core.conditional import Conditional
 from xsfa.core.design import Design
 from xsfa.core.gaps import Gaps
 from xsfa.core.noisy import Noisy
 from xsfa.core.separable import Separable
+from xsfa.core.slab_gaps import Products, SlabGaps
 from xsfa.core.tensor import Region
+
+_FEW_CELLS = 2**20  # up to here, slabs get the effort that the array would get in memory
+_CELLS_PER_EFFORT = 4e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,49 +43,64 @@ class Model:
             return self.design.expand(self.coefficients)
         import dask.array
 
-        return map_blocks(_mean, dask.array.empty_like(like, dtype=bool), self)
+        return map_blocks(_mean, dask.array.empty_like(like, dtype=bool), self, whole=())
 
     def residuals(self, values: Any) -> Any:
         """Return the values less their mean."""
-        return map_blocks(subtract_mean, values, self.design, self.coefficients)
+        return map_blocks(subtract_mean, values, self.design, self.coefficients, whole=())
 
     def completed(self, values: Any) -> Any:
         """Return the values with each gap at its conditional mean."""
-        return map_blocks(_completed, slabs(values, self.covariance), self)
+        axes = self.covariance.coupled_axes
+        return map_blocks(_completed, gathered(values, axes), self, whole=axes)
 
     def moments(self, values: Any, seed: int, signal: bool = False) -> Any:
         """Return each cell's conditional mean and standard deviation, along a new first axis."""
         function = _signal_moments if signal else _moments
-        return map_blocks(function, slabs(values, self.covariance), self, seed, leading=2)
+        return self._stacked(function, values, 2, seed)
 
     def imputations(self, values: Any, count: int, seed: int) -> Any:
         """Return completed arrays along a new first axis."""
-        return map_blocks(
-            _imputations, slabs(values, self.covariance), self, count, seed, leading=count
-        )
+        return self._stacked(_imputations, values, count, count, seed)
 
     def simulations(self, like: Any, count: int, seed: int) -> Any:
         """Return new arrays along a new first axis."""
         if is_chunked(like):
             import dask.array
 
-            like = dask.array.empty_like(slabs(like, self.covariance), dtype=bool)
-        return map_blocks(_simulations, like, self, count, seed, leading=count)
+            like = dask.array.empty_like(self._slabs(like, count), dtype=bool)
+        return self._stacked(_simulations, like, count, count, seed)
 
     def loglik(self, values: Any, seed: int) -> tuple[float, float]:
         """Return the observed cells' log density and its standard error, which is zero if exact."""
-        loglik, variance = reduce_blocks(_loglik, slabs(values, self.covariance), self, seed)
+        axes = self.covariance.coupled_axes
+        loglik, variance = reduce_blocks(_loglik, gathered(values, axes), self, seed, whole=axes)
         return float(loglik), float(np.sqrt(variance))
 
+    def _slabs(self, values: Any, count: int) -> Any:
+        """Rechunk into independent blocks, small enough to hold `count` copies of one."""
+        return whole_along(values, self.covariance.coupled_axes, BLOCK_BYTES // count)
 
-def _given(block: np.ndarray, region: Region, model: Model) -> tuple[Conditional, np.ndarray]:
+    def _stacked(self, function: Callable[..., Any], values: Any, count: int, *shared: Any) -> Any:
+        slabs, axes = self._slabs(values, count), self.covariance.coupled_axes
+        return map_blocks(function, slabs, self, *shared, leading=count, whole=axes)
+
+    @cached_property
+    def _products(self) -> Products:
+        return Products(self.covariance)
+
+
+def _given(
+    block: np.ndarray, region: Region, model: Model, mean_only: bool = False
+) -> tuple[Conditional, np.ndarray]:
     """Return a slab's gaps and its mean."""
-    covariance = model.covariance.restricted(region)
-    gaps = Gaps(np.isnan(block), covariance.coupled_axes)
-    mean = model.design.expand(model.coefficients, region)
-    if block.shape == model.design.shape:
-        return Conditional(covariance, gaps), mean
-    return Conditional(covariance, gaps, effort=block.size / 2e5), mean
+    mask, shape = np.isnan(block), model.design.shape
+    mean = np.broadcast_to(compact_mean(model.design, model.coefficients, region), block.shape)
+    if block.shape == shape or prod(shape) <= _FEW_CELLS or model.covariance.weights is not None:
+        covariance = model.covariance.restricted(region)
+        return Conditional(covariance, Gaps(mask, covariance.coupled_axes)), mean
+    effort = 0 if mean_only else block.size / _CELLS_PER_EFFORT
+    return SlabGaps(model._products, mask, region, effort), mean
 
 
 def _generator(seed: int, region: Region) -> np.random.Generator:
@@ -83,11 +112,14 @@ def _mean(block: np.ndarray, region: Region, model: Model) -> np.ndarray:
 
 
 def _fill(block: np.ndarray, conditional: Conditional, mean: np.ndarray) -> np.ndarray:
-    return np.where(conditional.gaps.mask, mean + conditional.completed(block - mean), block)
+    filled = conditional.completed(block - mean)
+    filled += mean
+    np.copyto(filled, block, where=~conditional.gaps.mask)
+    return filled
 
 
 def _completed(block: np.ndarray, region: Region, model: Model) -> np.ndarray:
-    return _fill(block, *_given(block, region, model))
+    return _fill(block, *_given(block, region, model, mean_only=True))
 
 
 def _moments(block: np.ndarray, region: Region, model: Model, seed: int) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Running independent jobs: on the active dask cluster, or else in local processes."""
 
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -14,6 +15,14 @@ _WORTH_A_PROCESS = 4.0  # seconds of work in all, since a process takes one or t
 _local = threading.local()
 
 
+def has_cluster() -> bool:
+    """Say whether dask computes on a `distributed` client, without importing that package."""
+    if "distributed" not in sys.modules:
+        return False
+    client = getattr(dask.base.get_scheduler(), "__self__", None)
+    return isinstance(client, sys.modules["distributed"].Client)
+
+
 def run_jobs(
     function: Callable[..., Any], jobs: Sequence[Sequence[Any]], seconds: float
 ) -> Iterator[Any]:
@@ -23,7 +32,7 @@ def run_jobs(
     started inside a job run in series.
     """
     nested = getattr(_local, "inside", False)
-    if not nested and dask.base.get_scheduler() is not None:
+    if not nested and (dask.config.get("scheduler", None) or has_cluster()):
         yield from dask.compute(
             *(dask.delayed(_run, pure=False)(_Job(function, job)) for job in jobs)
         )

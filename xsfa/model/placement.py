@@ -9,7 +9,9 @@ import xarray as xr
 
 from xsfa.core.blocks import is_chunked
 from xsfa.core.model import Model
+from xsfa.core.parallel import has_cluster
 from xsfa.core.separable import Separable
+from xsfa.core.threads import single_threaded
 from xsfa.errors import TooLargeError
 from xsfa.model.layout import Layout
 from xsfa.model.memory import size_text
@@ -82,10 +84,12 @@ class _Bound:
 
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
         self._function, self._arguments = function, arguments
+        self._shares_cores = has_cluster()
         self.__name__ = function.__name__
 
     def __call__(self, values: Any) -> Any:
-        return self._function(values, *self._arguments)
+        with single_threaded(self._shares_cores):
+            return self._function(values, *self._arguments)
 
 
 def _slab_bytes(covariance: Separable) -> int:
