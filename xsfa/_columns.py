@@ -10,7 +10,8 @@ import xarray as xr
 from numpy.polynomial import Legendre, Polynomial
 from scipy.linalg import block_diag
 
-from xsfa._labels import aligned, as_numbers, as_text, listing
+from xsfa._labels import aligned, as_text, listing
+from xsfa._positions import among, as_numbers
 from xsfa.errors import InputError
 
 
@@ -18,29 +19,38 @@ from xsfa.errors import InputError
 class Columns:
     """A term, evaluated.
 
-    `values` has the shape of `dims` and then one entry per name; None stands for the identity
-    matrix. Where the named columns would be ill-conditioned, `values` holds others with the same
-    span, and the upper triangular `to_named` maps their coefficients to the named ones'.
+    `values` has the shape of `dims` and then one entry per name; for indicators it holds only
+    the number of each label's column. Where the named columns would be ill-conditioned, it holds
+    others with the same span, and the upper triangular `to_named` maps their coefficients to the
+    named ones'.
     """
 
     dims: tuple[Hashable, ...]
     names: list[str]
-    values: np.ndarray | None
+    values: np.ndarray
     to_named: np.ndarray | None = None
+    is_identity: bool = False
+
+    def matrix(self) -> np.ndarray:
+        """Return the values, with indicators written out."""
+        if self.values.ndim > len(self.dims):
+            return self.values
+        return (self.values[..., None] == np.arange(len(self.names))).astype(float)
 
 
 def effect(name: Hashable, array: xr.DataArray) -> Columns:
     """One indicator for each label."""
     coordinate = _coordinate(name, array)
     if name in array.dims:
-        return Columns((name,), [f"{name}[{as_text(x)}]" for x in array.get_index(name)], None)
+        names = [f"{name}[{as_text(x)}]" for x in array.get_index(name)]
+        return Columns((name,), names, np.arange(len(names)), is_identity=True)
     codes, groups = pd.factorize(coordinate.values.ravel())
     if (codes < 0).any():
         raise InputError(
             f"Coordinate {name!r} has missing values, so it has no effects. Fill them."
         )
-    indicators = np.eye(len(groups))[codes].reshape(*coordinate.shape, -1)
-    return Columns(coordinate.dims, [f"{name}[{as_text(x)}]" for x in groups], indicators)
+    names = [f"{name}[{as_text(x)}]" for x in groups]
+    return Columns(coordinate.dims, names, codes.reshape(coordinate.shape))
 
 
 def piecewise(
@@ -106,11 +116,11 @@ def _coordinate(name: Hashable, array: xr.DataArray) -> xr.DataArray:
             f"The mean uses {name!r}, which is not a dim or coordinate of the array. Its dims are "
             f"{listing(array.dims)}: name one of those, or rename the dim."
         )
-    return array[name]
+    return array.coords[name]
 
 
 def _numbers(name: Hashable, coordinate: xr.DataArray) -> np.ndarray:
-    x = as_numbers(coordinate.values)
+    x = as_numbers(coordinate)
     if x is None:
         raise InputError(
             f"The mean needs numbers or times along {name!r}, whose labels are "
@@ -125,16 +135,14 @@ def _numbers(name: Hashable, coordinate: xr.DataArray) -> np.ndarray:
 
 
 def _breaks_as_numbers(name: Hashable, breaks: Sequence[Any], labels: xr.DataArray) -> np.ndarray:
-    if not breaks:
-        return np.empty(0)
-    values = np.asarray(breaks)
-    if labels.dtype.kind == "M" and values.dtype.kind in "UO":
-        values = pd.to_datetime(values).to_numpy()
-    numbers = as_numbers(values, labels.values.min())
-    if numbers is None or (values.dtype.kind in "iuf") != (labels.dtype.kind in "iufb"):
+    numbers = among(breaks, labels) if breaks else np.empty(0)
+    if numbers is None or np.isnan(numbers).any():
         raise InputError(
-            f"The breaks of piecewise({name!r}) must be of the same kind as its labels."
+            f"The breaks of piecewise({name!r}) must be of the same kind as its labels, which are "
+            f"{labels.dtype}; got {listing(breaks)}."
         )
+    if (np.diff(numbers) <= 0).any():
+        raise InputError(f"The breaks of piecewise({name!r}) must increase; got {listing(breaks)}.")
     return numbers
 
 

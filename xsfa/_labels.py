@@ -1,4 +1,4 @@
-"""Reading labels: as text, as numbers, and as positions in another array."""
+"""Reading labels: as text, and as positions in another array."""
 
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xsfa._positions import as_numbers as as_numbers
 from xsfa.errors import InputError
-
-_DAY = np.timedelta64(1, "D")
 
 
 def as_text(label: Any) -> str:
@@ -26,30 +25,6 @@ def listing(items: Iterable[Any], limit: int = 6) -> str:
     texts = [f"'{item}'" if isinstance(item, str) else as_text(item) for item in items]
     rest = f" and {len(texts) - limit} more" if len(texts) > limit else ""
     return ", ".join(texts[:limit]) + rest
-
-
-def as_numbers(labels: Any, origin: Any = None) -> np.ndarray | None:
-    """Return labels as floats, with times in days since `origin`, or None if they have no order."""
-    values = np.asarray(labels)
-    if values.dtype.kind == "O" and values.size:
-        first = values.flat[0]
-        if hasattr(first, "calendar") or isinstance(first, pd.Timestamp):
-            start = values.min() if origin is None else origin
-            days = [(value - start).total_seconds() / 86400 for value in values.flat]
-            return np.reshape(days, values.shape)
-        if isinstance(first, pd.Period):
-            values = pd.PeriodIndex(values).to_timestamp().to_numpy()
-        elif isinstance(first, pd.Interval):
-            return as_numbers(pd.IntervalIndex(values).mid, origin)
-        elif pd.api.types.infer_dtype(values.ravel()) == "date":
-            values = values.astype("datetime64[D]")
-        else:
-            values = pd.Series(values.ravel()).infer_objects().to_numpy().reshape(values.shape)
-    if values.dtype.kind == "M":
-        return (values - (values.min() if origin is None else np.datetime64(origin))) / _DAY
-    if values.dtype.kind == "m":
-        return values / _DAY
-    return values.astype(float) if values.dtype.kind in "iufb" else None
 
 
 def check_unique(array: xr.DataArray, dim: Hashable, owner: str = "the array") -> None:

@@ -1,5 +1,7 @@
 """Made-up data, for trying the package without an account anywhere."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -38,7 +40,7 @@ def synthetic_mortality(seed: int = 0, gaps: bool = True) -> xr.DataArray:
     ((24, 9, 2, 23), 322)
     """
     rng = np.random.default_rng(seed)
-    labels = {
+    labels: dict[str, Any] = {
         "country": [f"C{number:02}" for number in range(1, _COUNTRIES + 1)],
         "period": np.arange(1960, 2005, 5),
         "sex": ["female", "male"],
@@ -63,13 +65,9 @@ def synthetic_mortality(seed: int = 0, gaps: bool = True) -> xr.DataArray:
         "age": 0.004 * (bumps @ bumps.T + 0.1 * np.eye(len(age))),
     }
     signal = simulate(covariances, mean, rng)
-    noise = (
-        0.015
-        * np.exp(0.4 * size)
-        * (0.5 + youth)
-        * signal.copy(data=rng.standard_normal(signal.shape))
-    )
-    y = (signal + noise).assign_coords(labels).rename("log_death_rate")
+    noise = signal.copy(data=rng.standard_normal(signal.shape))
+    noise_sd = 0.015 * np.exp(0.4 * size) * (0.5 + youth)
+    y = (signal + noise_sd * noise).assign_coords(labels).rename("log_death_rate")
     y.attrs = {"long_name": "log death rate", "source": "synthetic"}
     if gaps:
         for country, missing in _LATE_STARTS.items():

@@ -6,6 +6,7 @@ A term turns coordinates into a few columns. Redundant columns are harmless.
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from xsfa import _columns
+from xsfa._labels import listing
 from xsfa.errors import InputError
 
 __all__ = ["Term", "constant", "covariate", "effect", "piecewise", "polynomial", "spline"]
@@ -48,6 +50,9 @@ class Term:
     def __mul__(self, other: "Term") -> "Term":
         return Term([a + b for a in self._products for b in _checked(other)._products])
 
+    def __rmul__(self, other: Any) -> "Term":
+        return _checked(other) * self
+
     def __repr__(self) -> str:
         texts = (" * ".join(piece.text for piece in product) for product in self._products)
         return " + ".join(text or "constant()" for text in texts)
@@ -77,6 +82,8 @@ def effect(dim: Hashable) -> Term:
     >>> effect("age") * effect("sex")
     effect('age') * effect('sex')
     """
+    if not isinstance(dim, Hashable):
+        raise TypeError(f"effect() takes the name of one dim, not a {type(dim).__name__}.")
     return _single(f"effect({dim!r})", partial(_columns.effect, dim))
 
 
@@ -110,7 +117,7 @@ def piecewise(dim: Hashable, breaks: Sequence[Any], degrees: Sequence[int]) -> T
     dim : hashable
         A dim or coordinate that holds numbers or times.
     breaks : sequence
-        Increasing values, each of which starts a new piece.
+        Increasing values, each of which starts a new piece. A time may be text, as ``"2001-03"``.
     degrees : sequence of int
         The degree of each piece: one more than there are breaks.
 
@@ -119,17 +126,22 @@ def piecewise(dim: Hashable, breaks: Sequence[Any], degrees: Sequence[int]) -> T
     >>> piecewise("age", breaks=[1, 20], degrees=[0, 2, 3])
     piecewise('age', [1, 20], [0, 2, 3])
     """
-    breaks, degrees = list(breaks), list(degrees)
+    if np.ndim(breaks) != 1 or np.ndim(degrees) != 1:
+        raise TypeError(
+            f"piecewise({dim!r}) takes its breaks and degrees as lists, as in breaks=[20], "
+            "degrees=[1, 2]."
+        )
+    breaks, degrees = _as_list(breaks), _as_list(degrees)
     if len(degrees) != len(breaks) + 1:
         raise InputError(
             f"piecewise({dim!r}) has {len(breaks)} breaks, so it needs {len(breaks) + 1} degrees, "
             f"one for each piece, not {len(degrees)}."
         )
-    if not all(breaks[i] < breaks[i + 1] for i in range(len(breaks) - 1)):
+    if np.asarray(breaks).dtype.kind in "iuf" and any(a >= b for a, b in pairwise(breaks)):
         raise InputError(f"The breaks of piecewise({dim!r}) must increase; got {breaks}.")
     for degree in degrees:
         _check_count(f"Each degree of piecewise({dim!r})", degree, 0)
-    text = f"piecewise({dim!r}, {np.asarray(breaks).tolist()}, {[int(d) for d in degrees]})"
+    text = f"piecewise({dim!r}, [{listing(breaks, len(breaks))}], {[int(d) for d in degrees]})"
     return _single(text, partial(_columns.piecewise, dim, breaks, degrees))
 
 
@@ -180,6 +192,10 @@ def covariate(dataarray: xr.DataArray) -> Term:
 
 def _single(text: str, columns: Callable[[xr.DataArray], _columns.Columns]) -> Term:
     return Term([(_Piece(text, columns),)])
+
+
+def _as_list(values: Any) -> list[Any]:
+    return list(values.values if isinstance(values, xr.DataArray) else values)
 
 
 def _checked(other: Any) -> Term:

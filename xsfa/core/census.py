@@ -62,7 +62,9 @@ def _count(block: np.ndarray, region: Region, shape: Sequence[int], axes: Sequen
 
     tallies = {}
     for axis in axes:
-        tally = tallies[axis] = Tally(*np.repeat([[0], [np.inf], [-np.inf], [0]], shape[axis], 1))
+        tally = tallies[axis] = Tally(
+            *(np.full(shape[axis], x) for x in (0.0, np.inf, -np.inf, 0.0))
+        )
         others, part = other_axes(axis, block.ndim), region[axis]
         everything = block.size // max(1, block.shape[axis])
         tally.observed[part] = everything if observed == block.size else finite.sum(others)

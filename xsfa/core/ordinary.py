@@ -39,18 +39,7 @@ def ordinary_least_squares(values: Any, design: Design, observed: int) -> Ordina
 
 def saturated_labels(values: Any, design: Design, axis: int, observed: np.ndarray) -> list[int]:
     """Return labels along `axis` whose observed cells the mean fits exactly, whatever they are."""
-    ndim = len(design.shape)
-    width = 0
-    for block in design.own + design.shared:
-        widths = block.widths(ndim)
-        if block in design.own:
-            widths[design.axis] = design.shape[design.axis]
-        if any(basis.axes == (axis,) for basis in block.bases) or (
-            block in design.own and axis == design.axis
-        ):
-            widths[axis] = 1
-        width += prod(widths)
-    suspects = np.flatnonzero((observed > 0) & (observed <= min(width, design.rank)))
+    suspects = np.flatnonzero((observed > 0) & (observed <= _rank_within_label(design, axis)))
     # Labels with the fewest cells are the likeliest, and a few are enough to name.
     suspects = suspects[np.argsort(observed[suspects], kind="stable")][:6]
     whole = tuple(slice(0, size) for size in design.shape)
@@ -60,6 +49,16 @@ def saturated_labels(values: Any, design: Design, axis: int, observed: np.ndarra
         if _fits_anything(design, region, ~np.isnan(np.asarray(values[region]))):
             found.append(label)
     return sorted(found)
+
+
+def _rank_within_label(design: Design, axis: int) -> int:
+    """Return a bound on the rank of the design's rows for one label."""
+    total = 0
+    for block in design.own + design.shared:
+        width = prod(basis.width for basis in block.bases if basis.axes != (axis,))
+        by_label = block in design.own and axis != design.axis
+        total += width * design.shape[design.axis] if by_label else width
+    return min(total, design.rank)
 
 
 def _fits_anything(design: Design, region: Region, observed: np.ndarray) -> bool:

@@ -3,6 +3,7 @@
 import xarray as xr
 from scipy.special import chdtrc
 
+from xsfa._labels import aligned
 from xsfa.core.ordinary import ordinary_least_squares
 from xsfa.core.separable import mean_variance
 from xsfa.errors import InputError
@@ -44,9 +45,7 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> xr.Dataset:
     if "bayes" in (smaller.method, larger.method):
         raise InputError("The test compares maxima of the likelihood. Fit both with method='ml'.")
     a, b = smaller._record, larger._record
-    if set(a.data.dims) != set(b.data.dims) or not a.data.variable.equals(
-        b.data.variable.transpose(*a.data.dims)
-    ):
+    if not _same_array(a.data, b.data):
         raise InputError("The two fits are of different arrays. Fit both models to the same one.")
     df = larger.n_parameters - smaller.n_parameters
     if df <= 0:
@@ -60,38 +59,42 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> xr.Dataset:
     return xr.Dataset({"statistic": statistic, "df": df, "pvalue": chdtrc(df, max(statistic, 0))})
 
 
+def _same_array(a: xr.DataArray, b: xr.DataArray) -> bool:
+    if dict(a.sizes) != dict(b.sizes):
+        return False
+    return aligned(a, b, "the smaller fit").variable.transpose(*b.dims).equals(b.variable)
+
+
 def _covariance_not_nested(smaller: Record, larger: Record) -> str:
     if len(smaller.model.covariance.terms) > len(larger.model.covariance.terms):
         return "only the smaller has a noise term"
     for key, rank in smaller.ranks.items():
         dims = set(dims_of(key, smaller.data.dims))
         axis = next(axis for axis, group in enumerate(larger.layout.groups) if dims & set(group))
-        group, size = set(larger.layout.groups[axis]), larger.layout.shape[axis]
+        group, mode = set(larger.layout.groups[axis]), larger.model.covariance.modes[axis]
+        size = smaller.layout.shape[smaller.layout.axis(key)]
         other = larger.ranks.get(larger.layout.keys[axis])
-        if group == dims and isinstance(rank, int) and isinstance(other, int):
-            contained = rank <= other
-        elif group >= dims:
-            contained = (
-                other in ("full", size)
-                or (rank == 0 and isinstance(other, int))
-                or (group == dims and rank == other)
-            )
+        unstructured = mode.n_parameters == mode.size * (mode.size + 1) // 2
+        if other == "ar1" or other is None:
+            contained = rank == other
+        elif group == dims and isinstance(rank, int) and isinstance(other, int):
+            contained = unstructured or rank <= other
         else:
-            contained = False
-        if not contained:
-            own = rank_text(rank, smaller.layout.shape[smaller.layout.axis(key)])
-            return f"{key!r} has the structure '{own}' in the smaller and '{rank_text(other, size)}' in the larger"
+            contained = group >= dims and (unstructured or rank == 0)
+        if not contained and size > 1:
+            return (
+                f"{key!r} has the structure '{rank_text(rank, size)}' in the smaller and "
+                f"'{rank_text(other, mode.size)}' in the larger"
+            )
     return ""
 
 
 def _mean_not_nested(smaller: Record, larger: Record) -> str:
     """Regress the smaller's fitted mean on the larger's columns, which must leave nothing."""
     mean = Target(smaller).uncentred(smaller.model.mean(smaller.values))
+    mean = aligned(mean, larger.data, "the smaller fit")
     values = centred_values(mean, larger.layout, larger.mean)
     left = ordinary_least_squares(values, larger.model.design, values.size).variance
-    scale = mean_variance(smaller.model.covariance.modes)
-    return (
-        f"the mean {smaller.mean.text} is no special case of {larger.mean.text}"
-        if left > 1e-10 * scale
-        else ""
-    )
+    if left > 1e-10 * mean_variance(smaller.model.covariance.modes):
+        return f"the mean {smaller.mean.text} is no special case of {larger.mean.text}"
+    return ""

@@ -1,13 +1,14 @@
 """Working from covariance matrices that the user gives: simulation and factor approximation."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from numbers import Integral
+from collections.abc import Mapping, Sequence
+from math import prod
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xsfa._labels import aligned, check_unique
+from xsfa._labels import aligned, check_unique, listing
 from xsfa.core.structures import Factor
 from xsfa.core.tensor import mode_product
 from xsfa.errors import InputError
@@ -20,7 +21,7 @@ _RESTARTS = 30
 
 
 def simulate(
-    covariances: Mapping[Hashable, Any] | Sequence[xr.DataArray],
+    covariances: Mapping[Any, Any] | Sequence[xr.DataArray],
     mean: float | xr.DataArray = 0,
     seed: int | np.random.Generator | None = 0,
 ) -> xr.DataArray:
@@ -48,43 +49,30 @@ def simulate(
     >>> round(float(y.sfa.correlation("gauge")[0, 1]), 1)
     0.8
     """
-    if isinstance(covariances, Sequence) and all(isinstance(c, xr.DataArray) for c in covariances):
-        covariances = {covariance.dims[0]: covariance for covariance in covariances}
-    if not isinstance(covariances, Mapping) or not covariances:
-        raise TypeError("covariances must map each dim's name to a covariance matrix.")
+    if not isinstance(mean, xr.DataArray | Real):
+        raise TypeError(f"mean must be a number or a DataArray, not {type(mean).__name__}.")
     halves, sizes, labels = {}, {}, xr.Dataset()
-    for dim, covariance in covariances.items():
+    for dim, covariance in _by_dim(covariances).items():
         if isinstance(covariance, Integral):
             sizes[dim] = checked_count(f"The number of replicates along {dim!r}", covariance)
             continue
         matrix, rows = _square(covariance, f"The covariance of {dim!r}")
-        sd = np.sqrt(matrix.diagonal())
-        scale = np.where(sd > 0, sd, 1)
-        values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
-        halves[dim], sizes[dim] = (
-            sd[:, None] * (vectors * np.sqrt(values.clip(0)) @ vectors.T),
-            len(matrix),
-        )
-        labels = labels.assign_coords(
-            rows.rename({rows.dims[0]: dim} if rows.dims[0] != dim else {}).coords
-        )
+        halves[dim], sizes[dim] = _half(matrix), len(matrix)
+        renamed = rows if rows.dims == (dim,) else rows.rename({rows.dims[0]: dim})
+        labels = labels.assign_coords(renamed.coords)
 
     mean = mean if isinstance(mean, xr.DataArray) else xr.DataArray(float(mean))
     sizes |= {dim: size for dim, size in mean.sizes.items() if dim not in sizes}
-    require_room(
-        3 * np.prod(list(sizes.values()), dtype=float), "This array", "Simulate it in parts."
-    )
+    require_room(3 * prod(sizes.values()), "This array", "Simulate it in parts.")
     errors = np.random.default_rng(checked_seed(seed)).standard_normal(tuple(sizes.values()))
     for dim, half in halves.items():
         errors = mode_product(errors, half, list(sizes).index(dim))
     array = xr.DataArray(errors, labels.coords, tuple(sizes))
     mean = aligned(mean, array, "the mean")
     array = array.assign_coords(mean.drop_vars(list(array.coords), errors="ignore").coords)
-    return (
-        array.copy(data=(array.variable + mean.variable).data)
-        .rename(mean.name)
-        .assign_attrs(mean.attrs)
-    )
+    array = array.copy(data=(array.variable + mean.variable).data)
+    array.name, array.attrs = mean.name, dict(mean.attrs)
+    return array
 
 
 def nearest_factor_model(covariance: Any, k: int) -> xr.Dataset:
@@ -133,6 +121,32 @@ def nearest_factor_model(covariance: Any, k: int) -> xr.Dataset:
     )
 
 
+def _by_dim(covariances: Any) -> Mapping[Any, Any]:
+    if isinstance(covariances, Sequence) and all(isinstance(c, xr.DataArray) for c in covariances):
+        dims = [covariance.dims[0] for covariance in covariances if covariance.ndim]
+        if len(set(dims)) < len(covariances):
+            raise InputError(
+                f"The covariances are of {listing(dims)}, with one dim twice or none. Give each "
+                "its own key in a mapping."
+            )
+        covariances = dict(zip(dims, covariances, strict=True))
+    if not isinstance(covariances, Mapping) or not covariances:
+        raise TypeError("covariances must map each dim's name to a covariance matrix.")
+    return covariances
+
+
+def _half(matrix: np.ndarray) -> np.ndarray:
+    """Return a square root that exists for a singular matrix, whatever its labels' units."""
+    values, vectors = np.linalg.eigh(_standardized(matrix))
+    return np.sqrt(matrix.diagonal())[:, None] * (vectors * np.sqrt(values.clip(0)) @ vectors.T)
+
+
+def _standardized(matrix: np.ndarray) -> np.ndarray:
+    sd = np.sqrt(np.abs(matrix.diagonal()))
+    sd[sd == 0] = 1
+    return matrix / np.outer(sd, sd)
+
+
 def _square(covariance: Any, what: str) -> tuple[np.ndarray, xr.DataArray]:
     """Return a checked covariance matrix, and a vector with its rows' labels."""
     if np.ndim(covariance) != 2 or len(set(np.shape(covariance))) != 1 or not np.size(covariance):
@@ -140,15 +154,19 @@ def _square(covariance: Any, what: str) -> tuple[np.ndarray, xr.DataArray]:
     if not isinstance(covariance, xr.DataArray):
         covariance = xr.DataArray(np.asarray(covariance), dims=["label", "label2"])
     row, column = covariance.dims
-    check_unique(covariance, row, what.lower())
+    for dim in covariance.dims:
+        check_unique(covariance, dim, "the covariance")
     if row in covariance.indexes and column in covariance.indexes:
-        positions = covariance.indexes[column].get_indexer_for(covariance.indexes[row])
-        if len(positions) == len(covariance) and (positions >= 0).all():
-            covariance = covariance.isel({column: positions})
+        positions = covariance.indexes[column].get_indexer(covariance.indexes[row])
+        if (positions < 0).any():
+            raise InputError(
+                f"{what} must have the same labels along {row!r} and {column!r}. Select the same "
+                "ones from both."
+            )
+        covariance = covariance.isel({column: positions})
     matrix = covariance.values.astype(float)
-    scale = np.sqrt(np.abs(matrix.diagonal()))
-    scaled = matrix / np.outer(*[np.where(scale > 0, scale, 1)] * 2)
-    if not (np.isfinite(matrix).all() and np.allclose(scaled, scaled.T, atol=1e-6)):
+    scaled = _standardized(matrix) if np.isfinite(matrix).all() else None
+    if scaled is None or not np.allclose(scaled, scaled.T, atol=1e-6):
         raise InputError(f"{what} must be finite and symmetric. Check how it was made.")
     if np.linalg.eigvalsh(scaled)[0] < -1e-8:
         raise InputError(

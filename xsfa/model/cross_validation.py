@@ -1,12 +1,15 @@
 """Scoring models by how well they predict cells that they have not seen."""
 
 from collections.abc import Mapping
+from itertools import starmap
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xsfa._labels import listing
 from xsfa._progress import progress_bar
+from xsfa.core.census import take_census
 from xsfa.core.parallel import run_jobs
 from xsfa.errors import InputError
 from xsfa.model.estimation import estimate, prepare
@@ -16,7 +19,9 @@ from xsfa.model.options import checked_fraction, checked_seed
 from xsfa.model.placement import is_loadable
 from xsfa.model.predicting import Target
 from xsfa.model.recommendation import recommend
+from xsfa.model.refusals import check_values
 
+_CELLS_PER_SECOND = 5000  # a rough pace, to tell whether workers are worth starting
 _SCORES = ("mse", "coverage", "interval_score")
 _PREDICTIONS = {"prediction": "estimate", "lower": "lower", "upper": "upper"}
 
@@ -78,14 +83,16 @@ def cross_validate(
     check_array(da)
     level, seed = checked_fraction("level", level), checked_seed(seed)
     _check_models(da, models)
-    layout = Layout(da)
     if predictions and (taken := {*_SCORES, *_PREDICTIONS} & {*da.coords, *da.dims}):
         raise InputError(
-            f"The array has a dim or coordinate named {taken.pop()!r}, as the result has. Rename it."
+            f"The array has a dim or coordinate named {listing(sorted(taken))}, as the result "
+            "has. Rename it."
         )
-    model_dim, repeat_dim = (layout.new_name(n) if predictions else n for n in ("model", "repeat"))
     if is_loadable(da):
         da = da.compute()
+    layout = Layout(da)
+    model_dim, repeat_dim = (layout.new_name(n) if predictions else n for n in ("model", "repeat"))
+    check_values(take_census(layout.values(da), []), layout)  # no fit sees the hidden cells
     mask_dim = "repeat_" if "repeat" in da.dims else "repeat"
     masks, labels = holdout_masks(da, holdout, repeats, seed, mask_dim)
 
@@ -94,13 +101,12 @@ def cross_validate(
         for name, model in models.items()
         for mask in masks
     ]
+    # An array too large to load spreads each fit over the workers instead.
+    seconds = len(jobs) * da.size / _CELLS_PER_SECOND
+    pending = run_jobs(_score, jobs, seconds) if is_loadable(da) else starmap(_score, jobs)
     results = []
     with progress_bar("Cross-validating", len(jobs), progress, unit=" fits") as bar:
-        # An array too large to load spreads each fit over the workers instead.
-        seconds = len(jobs) * da.size / 5000
-        for result in (
-            run_jobs(_score, jobs, seconds) if is_loadable(da) else (_score(*job) for job in jobs)
-        ):
+        for result in pending:
             results.append(result)
             bar.update()
 
@@ -118,7 +124,8 @@ def cross_validate(
 def _check_models(da: xr.DataArray, models: Any) -> None:
     if not isinstance(models, Mapping) or not models:
         raise TypeError(
-            f"models must map names to arguments of fit, as in {{'mine': {{'ranks': 'auto'}}}}; got {models!r}."
+            "models must map names to arguments of fit, as in {'mine': {'ranks': 'auto'}}; got "
+            f"{models!r}."
         )
     for name, model in models.items():
         if isinstance(model, Mapping):
@@ -152,9 +159,6 @@ def _score(
         (outside == 0).where(mask),
         upper - lower + 2 / (1 - level) * outside,
     )
-    scores = xr.Dataset(
-        {key: loss.mean() for key, loss in zip(_SCORES, losses, strict=True)}
-    ).compute()
-    return {key: scores[key].values for key in _SCORES} | {
-        k: x.data for k, x in hidden.items() if keep
-    }
+    scores = xr.Dataset({key: loss.mean() for key, loss in zip(_SCORES, losses, strict=True)})
+    results = {**scores.compute().variables, **(hidden if keep else {})}
+    return {str(key): variable.data for key, variable in results.items()}

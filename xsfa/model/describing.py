@@ -1,11 +1,11 @@
 """A fit's point estimate, with labels: covariances, factors, residuals and coefficients."""
 
-
 import numpy as np
 import xarray as xr
 from scipy.special import chdtrc, chdtri
 
-from xsfa.core.blocks import map_blocks, whiten_blocks, whole_along
+from xsfa.core.blocks import map_blocks, whole_along
+from xsfa.core.exchange import whiten_blocks
 from xsfa.core.least_squares import LeastSquares
 from xsfa.core.maximum import mode_statistics
 from xsfa.core.mode_tests import degrees_of_freedom
@@ -57,9 +57,8 @@ def scores(record: Record, key: Key, rotation: str | None) -> xr.DataArray:
     weights = root.whiten(root.whiten(factors(record, key, rotation)[0], 0), 0, transpose=True)
     residuals = record.model.residuals(Target(record).completed())
     if isinstance(record.model.covariance, Noisy):
-        residuals = map_blocks(
-            _signal, whole_along(residuals, range(residuals.ndim)), record.model.covariance
-        )
+        whole = whole_along(residuals, range(residuals.ndim))
+        residuals = map_blocks(_signal, whole, record.model.covariance)
     values = np.tensordot(weights, residuals, (0, axis))
 
     others = [dim for dim in layout.dims if dim not in layout.groups[axis]]
@@ -70,9 +69,8 @@ def scores(record: Record, key: Key, rotation: str | None) -> xr.DataArray:
     variable = xr.Variable([factor, *others], values).transpose(factor, *rest.dims)
     if layout.chunks is not None:
         variable = variable.chunk({dim: record.data.chunksizes[dim] for dim in others})
-    return relabelled(variable.data, rest, variable.dims).assign_coords(
-        {factor: np.arange(len(values))}
-    )
+    labelled = relabelled(variable.data, rest, variable.dims)
+    return labelled.assign_coords({factor: np.arange(len(values))})
 
 
 def residuals(record: Record, whiten: bool) -> xr.DataArray:
@@ -82,19 +80,17 @@ def residuals(record: Record, whiten: bool) -> xr.DataArray:
         return record.layout.labelled(model.residuals(values))
     completed = model.residuals(Target(record).completed())
     if isinstance(model.covariance, Noisy):
-        whitened = map_blocks(
-            _whiten_noisy, whole_along(completed, range(values.ndim)), model.covariance
-        )
+        whole = whole_along(completed, range(values.ndim))
+        whitened = map_blocks(_whiten_noisy, whole, model.covariance)
     else:
-        modes = model.covariance.modes
         roots = [
             DenseRoot.symmetric(m.matrix()) if isinstance(m.root, DenseRoot) else m.root
-            for m in modes
+            for m in model.covariance.modes
         ]
         whitened = whiten_blocks(completed, roots)
-    return record.layout.labelled(
-        np.where(np.isnan(values), np.nan, whitened) if record.has_gaps else whitened
-    )
+    if record.has_gaps:
+        whitened = np.where(np.isnan(values), np.nan, whitened)
+    return record.layout.labelled(whitened)
 
 
 def coefficients(record: Record) -> xr.Dataset:
@@ -106,10 +102,8 @@ def coefficients(record: Record) -> xr.Dataset:
         regression = LeastSquares(model.design, model.covariance)
         variances = report.variances(regression)
         if record.has_gaps and is_loadable(record.data):
-            mask = np.asarray(np.isnan(record.values))
-            variances += report.variances_from_gaps(
-                regression, mask, np.random.default_rng(record.seed)
-            )
+            mask, rng = np.asarray(np.isnan(record.values)), np.random.default_rng(record.seed)
+            variances += report.variances_from_gaps(regression, mask, rng)
         elif record.has_gaps:
             variances *= record.data.size / record.observed
         errors = np.sqrt(variances)

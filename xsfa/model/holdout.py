@@ -23,9 +23,8 @@ def holdout_masks(
                 "holdout must be a fraction or a boolean DataArray. Give the mask the array's dims."
             )
         fraction, count = checked_fraction("holdout", holdout), checked_count("repeats", repeats)
-        return [
-            _scattered(observed, fraction, [seed, repeat]) for repeat in range(count)
-        ], np.arange(count)
+        masks = [_scattered(observed, fraction, [seed, repeat]) for repeat in range(count)]
+        return masks, np.arange(count)
 
     check_array(holdout, "the holdout mask", fewest_dims=1)
     if holdout.dtype != bool:
@@ -33,7 +32,7 @@ def holdout_masks(
             f"The holdout mask must be boolean, True where a cell is hidden; it is {holdout.dtype}."
         )
     if repeat_dim not in holdout.dims:
-        holdout = holdout.drop_vars(repeat_dim, errors="ignore").expand_dims(repeat_dim)
+        holdout = holdout.drop_vars([repeat_dim], errors="ignore").expand_dims(repeat_dim)
     if lacking := [dim for dim in array.dims if dim not in holdout.dims]:
         raise InputError(
             f"The holdout mask lacks the dims {listing(lacking)}. Give it the array's shape, with "
@@ -68,8 +67,8 @@ def _check_mask(mask: xr.Variable, observed: xr.Variable, array: xr.DataArray, r
         if lost.any():
             raise InputError(
                 f"In repeat {repeat}, the holdout mask hides every observed cell of "
-                f"{listing(array.get_index(dim)[lost])} in dim {dim!r}, so nothing could be learned "
-                "about it. Leave some of its cells in."
+                f"{listing(array.get_index(dim)[lost])} in dim {dim!r}, so nothing could be "
+                "learned about it. Leave some of its cells in."
             )
 
 
@@ -90,6 +89,7 @@ def _scattered(observed: xr.Variable, fraction: float, seed: list[int]) -> xr.Va
     mask.flat[shuffled[~spared][: max(1, int(fraction * len(shuffled)))]] = True
     if not mask.any():
         raise InputError(
-            "No cell can be held out without emptying a label. The array is too small to cross-validate."
+            "No cell can be held out without emptying a label. The array is too small to "
+            "cross-validate."
         )
     return xr.Variable(observed.dims, mask)

@@ -48,7 +48,8 @@ def dims_of(key: Key, dims: Sequence[Hashable]) -> tuple[Hashable, ...]:
     unknown = [dim for dim in named if dim not in dims]
     if unknown or not named:
         raise InputError(
-            f"The array has no dim {listing(unknown) or '()'}. Use one of its dims: {listing(dims, 20)}."
+            f"The array has no dim {listing(unknown) or '()'}. Use one of its dims: "
+            f"{listing(dims, 20)}."
         )
     return named
 
@@ -82,9 +83,8 @@ class Layout:
         dims = dims_of(key, self.frame.dims)
         if dims in self.groups:
             return self.groups.index(dims)
-        raise InputError(
-            f"{key!r} is not a mode of this fit. Name one of these: {', '.join(map(repr, self.keys))}."
-        )
+        modes = ", ".join(map(repr, self.keys))
+        raise InputError(f"{key!r} is not a mode of this fit. Name one of these: {modes}.")
 
     def name(self, axis: int) -> Hashable:
         """Return an axis's dim in outputs."""
@@ -149,7 +149,10 @@ class Layout:
 
     def labels(self, axis: int, positions: Iterable[int]) -> list[Any]:
         """Return some labels of an axis; those of a merged mode are tuples."""
-        return self.along(axis).get_index(self.name(axis))[list(positions)].tolist()
+        indexes = [self.frame.get_index(dim) for dim in self.groups[axis]]
+        places = np.unravel_index(np.fromiter(positions, int), [len(index) for index in indexes])
+        labels = [index[picks].tolist() for index, picks in zip(indexes, places, strict=True)]
+        return labels[0] if len(labels) == 1 else list(zip(*labels, strict=True))
 
     def cell_text(self, index: Sequence[int]) -> str:
         """Name a cell."""

@@ -6,7 +6,6 @@ from functools import reduce
 from itertools import product
 from math import prod
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -62,25 +61,14 @@ def parse_mean(mean: MeanArgument, layout: Layout, modelled: Collection[Hashable
 
 
 def _design(products: list[list[Columns]], layout: Layout) -> tuple[Design, np.ndarray]:
-    widths = [prod(len(factor.names) for factor in columns) for columns in products]
-    axes = range(len(layout.shape))
-    saved = [
-        sum(w for w, c in zip(widths, products, strict=True) if _effects(c, layout, a))
-        for a in axes
-    ]
-    axis = int(np.argmax(saved))
-    own_width, shared_width = saved[axis] // layout.shape[axis], sum(widths) - saved[axis]
-    cells = 6 * ((own_width + shared_width) ** 2 + saved[axis] * shared_width)
-    require_room(cells, f"A mean with {sum(widths):,} columns", _FEWER)
-
-    own, shared, own_order, shared_order, names = [], [], [], [], []
+    axis = _own_axis(products, layout)
+    own, shared, own_order, shared_order = [], [], [], []
+    names: list[str] = []
     for columns in products:
         effects = _effects(columns, layout, axis)
-        block, sequence = _block(
-            [c for c in columns if c not in effects], layout, axis if effects else None
-        )
-        written = len(names) + np.arange(block.width * (layout.shape[axis] if effects else 1))
-        written = written.reshape([len(factor.names) for factor in columns])
+        rest = [factor for factor in columns if factor not in effects]
+        block, sequence = _block(rest, layout, skipped=axis if effects else None)
+        written = len(names) + np.arange(_width(columns)).reshape([len(c.names) for c in columns])
         written = written.transpose([columns.index(factor) for factor in effects + sequence])
         if effects:
             own.append(block)
@@ -94,10 +82,27 @@ def _design(products: list[list[Columns]], layout: Layout) -> tuple[Design, np.n
     return Design(layout.shape, axis, tuple(own), tuple(shared), order), np.array(names, dtype=str)
 
 
+def _own_axis(products: list[list[Columns]], layout: Layout) -> int:
+    """Return the axis whose labels own the most columns, if the normal equations then fit."""
+    owned = [
+        sum(_width(columns) for columns in products if _effects(columns, layout, axis))
+        for axis in range(len(layout.shape))
+    ]
+    axis, total = owned.index(max(owned)), sum(map(_width, products))
+    own_width, shared_width = owned[axis] // layout.shape[axis], total - owned[axis]
+    cells = 6 * ((own_width + shared_width) ** 2 + owned[axis] * shared_width)
+    require_room(cells, f"A mean with {total:,} columns", _FEWER)
+    return axis
+
+
+def _width(columns: list[Columns]) -> int:
+    return prod(len(factor.names) for factor in columns)
+
+
 def _effects(columns: list[Columns], layout: Layout, axis: int) -> list[Columns]:
     """Return the factors that touch an axis, if they give exactly one column for each label."""
     touching = [[c for c in columns if dim in c.dims] for dim in layout.groups[axis]]
-    if all(len(found) == 1 and found[0].values is None for found in touching):
+    if all(len(found) == 1 and found[0].is_identity for found in touching):
         return [found[0] for found in touching]
     return []
 
@@ -109,11 +114,9 @@ def _block(
     axis_of = {dim: axis for axis, group in enumerate(layout.groups) for dim in group}
     groups = [{axis} for axis in range(len(layout.shape)) if axis != skipped]
     for factor in columns:
-        tied = {axis_of[dim] for dim in factor.dims}
+        tied = [group for group in groups if any(axis_of[dim] in group for dim in factor.dims)]
         if len(tied) > 1:
-            groups = [g for g in groups if not g & tied] + [
-                set().union(*(g for g in groups if g & tied))
-            ]
+            groups = [group for group in groups if group not in tied] + [set().union(*tied)]
     bases, sequence = [], []
     for axes in sorted(map(sorted, groups)):
         dims = [dim for axis in axes for dim in layout.groups[axis]]
@@ -128,16 +131,14 @@ def _basis(
     factors: list[Columns], dims: Sequence[Hashable], axes: list[int], layout: Layout
 ) -> Basis:
     sizes = [layout.frame.sizes[dim] for dim in dims]
-    width = prod(len(factor.names) for factor in factors)
-    require_room(
-        4 * prod(sizes) * width, f"The mean's {width:,} columns over {tuple(dims)}", _FEWER
-    )
+    width = _width(factors)
+    require_room(4 * prod(sizes) * width, f"The mean's {width:,} columns over {dims}", _FEWER)
     values, column = np.ones((*sizes, 1)), object()
     for factor in factors:
-        matrix = np.eye(len(factor.names)) if factor.values is None else factor.values
-        spread = xr.Variable([*factor.dims, column], matrix).set_dims([*dims, column]).values
+        variable = xr.Variable([*factor.dims, column], factor.matrix())
+        spread = variable.set_dims([*dims, column]).values
         values = (values[..., :, None] * spread[..., None, :]).reshape(*sizes, -1)
-    to_named: Any = None
+    to_named = None
     if any(factor.to_named is not None for factor in factors):
         to_named = reduce(
             np.kron, [np.eye(len(f.names)) if f.to_named is None else f.to_named for f in factors]

@@ -46,9 +46,8 @@ def parse_options(
     for name, value in options.items():
         owner = next((m for m, names in _OWN_OPTIONS.items() if name in names), None)
         if owner is None:
-            raise TypeError(
-                f"fit() has no option {name!r}. method={method!r} takes {', '.join(_OWN_OPTIONS[method])}."
-            )
+            known = ", ".join(_OWN_OPTIONS[method])
+            raise TypeError(f"fit() has no option {name!r}. method={method!r} takes {known}.")
         if owner != method and value is not None:
             raise InputError(
                 f"{name!r} is an option of method={owner!r}, not of method={method!r}. Leave it "
@@ -59,16 +58,18 @@ def parse_options(
         given[name] = checked_count(name, given[name], _LOWEST[name])
     if not (isinstance(tol := given.get("tol", 0), Real) and 0 <= float(tol) < np.inf):
         raise InputError(f"tol must be a number, zero or more; got {tol!r}.")
-    for name, flag in ("noise", noise), ("calibrate", calibrate):
-        if not isinstance(flag, bool | np.bool_):
-            raise TypeError(f"{name} must be True or False, not {flag!r}.")
+    noise, calibrate = checked_flag("noise", noise), checked_flag("calibrate", calibrate)
     prior = given.pop("prior", {})
-    search, schedule = (
-        (Search(**given), Schedule()) if method == "ml" else (Search(), Schedule(**given))
-    )
-    return Options(
-        method, bool(noise), bool(calibrate), checked_seed(seed), progress, search, schedule, prior
-    )
+    search = Search(**given) if method == "ml" else Search()
+    schedule = Schedule(**given) if method == "bayes" else Schedule()
+    return Options(method, noise, calibrate, checked_seed(seed), progress, search, schedule, prior)
+
+
+def checked_flag(name: str, value: Any) -> bool:
+    """Return True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return bool(value)
 
 
 def checked_count(name: str, value: Any, lowest: int = 1) -> int:

@@ -25,7 +25,7 @@ class Problem:
     def __init__(self, array: xr.DataArray, ranks: Ranks, mean: MeanArgument) -> None:
         check_array(array)
         self.array = array
-        self.ranks = parse_ranks(ranks, array)
+        self.ranks = parse_ranks(ranks, array, isinstance(mean, str) and mean == "effects")
         self.layout = Layout(array, self.ranks)
         modelled = [dim for key in self.ranks for dim in dims_of(key, array.dims)]
         self.mean = parse_mean(mean, self.layout, modelled)
@@ -55,8 +55,9 @@ class Problem:
 
     def start(self) -> Model:
         """Return the least-squares fit, as a member of the model's family."""
-        covariance = starting_covariance(self.layout, self.ranks, self.ordinary.variance)
-        return Model(self.mean.design, self.ordinary.coefficients, covariance)
+        coefficients, variance = self.ordinary
+        covariance = starting_covariance(self.layout, self.ranks, variance, self.census)
+        return Model(self.mean.design, coefficients, covariance)
 
     def check_maximum(self, covariance: Separable) -> None:
         """Refuse a model whose likelihood is unbounded whatever the values."""

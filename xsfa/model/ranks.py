@@ -1,13 +1,16 @@
 """The `ranks` argument: checking it, and turning it into covariance structures."""
 
 from collections.abc import Hashable, Mapping
+from fractions import Fraction
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xsfa._labels import as_numbers, listing
+from xsfa._labels import listing
+from xsfa._positions import as_numbers
+from xsfa.core.census import Census
 from xsfa.core.noisy import Noisy
 from xsfa.core.separable import Separable
 from xsfa.core.structures import Autoregressive, Diagonal, Identity, Spherical, Structure, with_rank
@@ -22,10 +25,10 @@ _WORKING_COPIES = 8  # of a square matrix, while it is fitted
 NOISE_SHARE = 0.25  # of the variance, at the start and in the prior
 
 
-def parse_ranks(ranks: Ranks, array: xr.DataArray) -> dict[Key, Rank]:
+def parse_ranks(ranks: Ranks, array: xr.DataArray, effects: bool = True) -> dict[Key, Rank]:
     """Return the checked mapping, with ``"auto"`` spelled out for each dim."""
     if isinstance(ranks, str) and ranks == "auto":
-        return dict.fromkeys(automatic_dims(array), "auto")
+        return dict.fromkeys(automatic_dims(array, effects), "auto")
     if not isinstance(ranks, Mapping):
         raise TypeError(
             f"ranks must be 'auto' or a mapping such as {{{array.dims[-1]!r}: 2}}, not {ranks!r}."
@@ -42,11 +45,16 @@ def parse_ranks(ranks: Ranks, array: xr.DataArray) -> dict[Key, Rank]:
     return {key: _checked(key, rank, array) for key, rank in ranks.items()}
 
 
-def automatic_dims(array: xr.DataArray) -> list[Hashable]:
-    """Return the dims to model when the user names none."""
+def automatic_dims(array: xr.DataArray, effects: bool = True) -> list[Hashable]:
+    """Return the dims to model when the user names none: all but one that holds replicates.
+
+    With `effects` for every label, the mean fits all the cells on the lines through any one cell.
+    Shrinking their variances raises the likelihood without end if the dims are few or short, as
+    in any matrix.
+    """
     dims = [dim for dim in array.dims if array.sizes[dim] > 1]
-    if len(dims) in (1, 2):
-        # In a matrix, row effects would fit any one column exactly.
+    too_short = sum(Fraction(1, array.sizes[dim]) for dim in dims) >= len(dims) - 2
+    if dims and (len(dims) <= 2 or (effects and too_short)):
         dims.remove(max(dims, key=array.sizes.__getitem__))
     return dims
 
@@ -58,9 +66,16 @@ def generous_rank(shape: tuple[int, ...], axis: int) -> Rank:
     return "full" if size <= 6 else min(rank, size - 1)
 
 
-def starting_covariance(layout: Layout, ranks: Mapping[Key, Rank], variance: float) -> Separable:
+def starting_covariance(
+    layout: Layout, ranks: Mapping[Key, Rank], variance: float, census: Census
+) -> Separable:
     """Return independent cells with this variance, as members of the ranks' structures."""
-    modes = [_structure(layout, axis, ranks.get(key)) for axis, key in enumerate(layout.keys)]
+    modes: list[Structure] = [Identity(size) for size in layout.shape]
+    for axis, tally in census.tallies.items():
+        # A label in much smaller units starts at its own range, or its gaps would swamp it.
+        ranges = tally.highest - tally.lowest
+        shares = np.where(ranges > 0, np.minimum(ranges**2 / variance, 1), 1)
+        modes[axis] = _structure(layout, axis, ranks[layout.keys[axis]], shares)
     if not ranks:
         shortest = int(np.argmin(layout.shape))
         modes[shortest] = Spherical(layout.shape[shortest])
@@ -106,7 +121,8 @@ def _checked(key: Key, rank: Any, array: xr.DataArray) -> Rank:
             f"number from 0 (diagonal) to {size}, 'full', 'ar1' or 'auto'."
         )
     if rank in ("full", size):
-        what = f"An unstructured covariance for {key!r} ({size:,} labels, {size_text(8 * size**2)} a copy)"
+        copy = size_text(8 * size**2)
+        what = f"An unstructured covariance for {key!r} ({size:,} labels, {copy} a copy)"
         require_room(_WORKING_COPIES * size**2, what, f"Use a few factors, as in {{{key!r}: 5}}.")
     elif isinstance(rank, int):
         require_room(_WORKING_COPIES * size * rank, f"{rank:,} factors for {key!r}", "Use fewer.")
@@ -121,24 +137,26 @@ def _positions(array: xr.DataArray, key: Key) -> np.ndarray:
         raise InputError(
             f"'ar1' needs one ordered dim, and {key!r} merges several. Give each its own key."
         )
-    positions = as_numbers(array[dim].values)
-    if positions is None or not np.isfinite(positions).all():
+    positions = as_numbers(array.get_index(dim))
+    if positions is None:
         raise InputError(
-            f"'ar1' needs numbers or times along {dim!r}, and its labels ({listing(array[dim].values, 3)}) "
-            f"have no order. Assign numeric labels, or drop them with .drop_vars({dim!r}) to use "
-            "their positions."
+            f"'ar1' needs numbers or times along {dim!r}, and its labels "
+            f"({listing(array.get_index(dim), 3)}) have no order. Assign numeric labels, or drop "
+            f"them with .drop_vars({dim!r}) to use their positions."
+        )
+    if not np.isfinite(positions).all() or len(np.unique(positions)) < len(positions):
+        raise InputError(
+            f"'ar1' needs the labels of {dim!r} to be finite, and distinct as floats. Drop those "
+            "that are missing, or count them from the first."
         )
     return positions
 
 
-def _structure(layout: Layout, axis: int, rank: Rank | None) -> Structure:
-    size = layout.shape[axis]
-    if rank is None:
-        return Identity(size)
+def _structure(layout: Layout, axis: int, rank: Rank, variances: np.ndarray) -> Structure:
     if rank == "ar1":
         return Autoregressive.along(_positions(layout.frame, layout.keys[axis]))
-    factors = {"full": size, "auto": 0}[rank] if isinstance(rank, str) else rank
-    return with_rank(Diagonal(np.ones(size)), factors)
+    factors = {"full": len(variances), "auto": 0}[rank] if isinstance(rank, str) else rank
+    return with_rank(Diagonal(variances), factors)
 
 
 def _spread(modes: list[Structure], variance: float) -> tuple[Structure, ...]:

@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from math import prod
+from keyword import kwlist
 
 import numpy as np
 
+from xsfa._labels import listing
 from xsfa.core.census import Census
 from xsfa.core.failures import Inestimable, Unbounded
 from xsfa.core.structures import Structure
@@ -16,6 +17,7 @@ from xsfa.model.ranks import Rank, rank_text
 _NO_MAXIMUM = "The likelihood has no maximum"
 _BAYES = "or use method='bayes', whose priors keep the fit well defined"
 _NAMED = 20
+_RESERVED = {*kwlist, "self", "labels", "indexers", "errors"}  # no use as keyword arguments
 
 
 def check_finite(infinite: int, first: tuple[int, ...] | None, layout: Layout) -> None:
@@ -43,7 +45,7 @@ def check_values(census: Census, layout: Layout) -> None:
 def check_labels(
     census: Census, layout: Layout, ranks: Mapping[Key, Rank], needs_maximum: bool
 ) -> None:
-    """Refuse empty labels, and under maximum likelihood constant and identical ones, all at once."""
+    """Refuse empty labels, and for a maximum constant and identical ones, in one message."""
     faults, drops, unbounded = [], {}, False
     for axis, tally in census.tallies.items():
         key = layout.keys[axis]
@@ -52,17 +54,15 @@ def check_labels(
         empty = np.flatnonzero(tally.observed == 0).tolist()
         constant = np.flatnonzero(tally.lowest == tally.highest).tolist() if needs_maximum else []
         twins = tally.twins() if needs_maximum and ranks[key] != 0 else []
-        if empty:
-            faults.append(
-                f"{key!r} has no observed cell at {layout.labels_text(axis, empty, _NAMED)}"
-            )
-        if constant:
-            faults.append(
-                f"{key!r} has no variance at {layout.labels_text(axis, constant, _NAMED)}"
-            )
+        for lack, labels in ("observed cell", empty), ("variance", constant):
+            if labels:
+                faults.append(
+                    f"{key!r} has no {lack} at {layout.labels_text(axis, labels, _NAMED)}"
+                )
         if twins:
             sets = "; ".join(
-                layout.labels_text(axis, group).replace(", ", " = ") for group in twins[:_NAMED]
+                " = ".join(listing([label]) for label in layout.labels(axis, group[:_NAMED]))
+                for group in twins[:_NAMED]
             )
             faults.append(f"{key!r} has labels that are identical in every cell ({sets})")
         unbounded |= bool(constant or twins)
@@ -79,17 +79,14 @@ def check_enough_cells(
 ) -> None:
     """Refuse a structure that has more to learn about a label than the label has cells."""
     observed, key = census.tallies[axis].observed, layout.keys[axis]
-    if mode.has_label_variances and observed.min() < mode.fewest_fibres:
-        short = np.flatnonzero(observed < mode.fewest_fibres)
-        who = (
-            "each label"
-            if observed.min() == prod(layout.shape) // mode.size
-            else layout.labels_text(axis, short)
-        )
+    short = np.flatnonzero(observed < mode.fewest_fibres)
+    if mode.has_label_variances and len(short):
+        who = "each label" if len(short) == mode.size else layout.labels_text(axis, short)
         raise NoMaximumError(
             f"{_NO_MAXIMUM}: there are too few cells. The covariance of {key!r} "
-            f"({rank_text(ranks[key], mode.size)}) needs {mode.fewest_fibres} observed cells of every "
-            f"label, and {who} has as few as {observed.min():.0f}. Use fewer factors, {_BAYES}."
+            f"({rank_text(ranks[key], mode.size)}) needs {mode.fewest_fibres} observed cells of "
+            f"every label, and {who} has at most {observed[short].max():.0f}. Use fewer factors, "
+            f"{_BAYES}."
         )
 
 
@@ -100,9 +97,9 @@ def explained(layout: Layout) -> Iterator[None]:
         yield
     except Inestimable as failure:
         raise InputError(
-            f"The mean cannot be estimated for the missing cell at {layout.cell_text(failure.index)}: "
-            "no observed cell bears on one of its coefficients. Use a mean with fewer terms or "
-            "interactions, or drop those labels."
+            "The mean cannot be estimated for the missing cell at "
+            f"{layout.cell_text(failure.index)}: no observed cell bears on one of its "
+            "coefficients. Use a mean with fewer terms or interactions, or drop those labels."
         ) from None
     except Unbounded as failure:
         raise NoMaximumError(f"{_NO_MAXIMUM}: {_cause(failure, layout)}, {_BAYES}.") from None
@@ -123,24 +120,23 @@ def _cause(failure: Unbounded, layout: Layout) -> str:
         )
     return (
         f"the mean can fit {labels} in dim {key!r} exactly, so that its variance goes to zero. "
-        f"Use a mean with fewer terms, such as xsfa.terms.effect({layout.groups[failure.axis][0]!r}) alone, leave "
-        f"{key!r} out of ranks, drop the label"
+        f"Use a mean with fewer terms along the other dims, leave {key!r} out of ranks, drop the "
+        "label"
     )
 
 
 def _drop_advice(layout: Layout, drops: Mapping[int, list[int]]) -> str:
     if any(len(layout.groups[axis]) > 1 for axis in drops):
         return "Model the merged dims apart, or drop those labels."
-    line = "da"
-    for axis, positions in drops.items():
-        dim = layout.groups[axis][0]
-        labels = layout.labels(axis, positions)
-        plain = dim in layout.frame.indexes and all(isinstance(x, str | int) for x in labels)
-        method, items = ("drop_sel", labels) if plain else ("drop_isel", positions)
-        text = repr(items) if len(items) <= 2 * _NAMED else "[...]"
-        line += (
-            f".{method}({dim}={text})"
-            if str(dim).isidentifier()
-            else f".{method}({{{dim!r}: {text}}})"
-        )
-    return f"Drop them with {line}."
+    calls = [_drop_call(layout, axis, positions) for axis, positions in drops.items()]
+    return f"Drop them with da.{'.'.join(calls)}."
+
+
+def _drop_call(layout: Layout, axis: int, positions: list[int]) -> str:
+    dim, labels = layout.groups[axis][0], layout.labels(axis, positions)
+    plain = dim in layout.frame.indexes and all(isinstance(x, str | int) for x in labels)
+    method, items = ("drop_sel", labels) if plain else ("drop_isel", positions)
+    text = repr(items) if len(items) <= 2 * _NAMED else "[...]"
+    if isinstance(dim, str) and dim.isidentifier() and dim not in _RESERVED:
+        return f"{method}({dim}={text})"
+    return f"{method}({{{dim!r}: {text}}})"

@@ -16,7 +16,7 @@ def rotated(loadings: np.ndarray, rotation: str | None) -> np.ndarray:
     left, sizes, _ = np.linalg.svd(loadings, full_matrices=False)
     principal = _canonical(left * sizes)
     if rotation == "triangular":
-        lower = np.linalg.qr(principal.T, mode="r").T
+        lower = np.linalg.qr(principal.T).R.T
         return lower * np.where(lower.diagonal() < 0, -1, 1)
     return _canonical(_varimax(principal)) if rotation else principal
 

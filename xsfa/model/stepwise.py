@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy.special import chdtri
+from scipy.special import chdtri, chndtrix
 
 from xsfa.core.maximum import Maximum, mode_statistics
-from xsfa.core.mode_tests import LONGEST_TESTED, degrees_of_freedom, null_inflation
+from xsfa.core.mode_tests import LONGEST_TESTED, degrees_of_freedom, null_inflation, null_shift
 from xsfa.core.model import Model
 from xsfa.core.separable import Separable
 from xsfa.core.structures import Structure, with_rank
@@ -18,13 +18,14 @@ from xsfa.core.tensor import replaced
 from xsfa.errors import InputError, NoMaximumError
 from xsfa.model.layout import Key
 from xsfa.model.likelihood import climb
-from xsfa.model.options import Options, checked_fraction
+from xsfa.model.options import Options, checked_flag, checked_fraction
 from xsfa.model.placement import run_estimator
 from xsfa.model.problem import Problem
 from xsfa.model.ranks import Rank
 
 # As in stepwise regression, a factor leaves on weaker evidence than it entered on.
 _LEVEL_TO_STAY = 0.2
+_SMALL_SHIFT = 2.0  # of a test's statistic, which its conservative reference absorbs
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Criterion:
         if self.name not in ("lrt", "aic", "bic"):
             raise InputError(f"criterion must be 'lrt', 'aic' or 'bic', not {self.name!r}.")
         checked_fraction("alpha", self.alpha)
+        checked_flag("bonferroni", self.bonferroni)
 
 
 class Selected(NamedTuple):
@@ -66,6 +68,7 @@ class Stepwise:
         self._axes = [a for a in problem.axes if problem.ranks[problem.layout.keys[a]] == "auto"]
         self._rank = dict.fromkeys(self._axes, 0)
         self._earlier: dict[int, list[tuple[int, Structure]]] = {axis: [] for axis in self._axes}
+        self._candidates: dict[int, Maximum | None] = {}  # fitted to score a step, by grown axis
         self._rows: list[list[tuple[float, float, float]]] = []
         self._notes = [
             f"{problem.layout.keys[axis]!r} is too long for its rank test, so BIC chose its rank."
@@ -92,7 +95,7 @@ class Stepwise:
         """Add a row to the table, and return the modes among `growing` that want more."""
         statistics = self._statistics(self._best.model)
         row, wanted = [], []
-        self._candidates: dict[int, Maximum | None] = {}
+        self._candidates.clear()
         for axis in self._problem.axes:
             statistic, critical = statistics[axis], self._critical(axis, self._criterion.alpha)
             can_grow = axis in growing and self._next_rank(axis) is not None
@@ -111,7 +114,7 @@ class Stepwise:
         larger = self._candidates.pop(axes[0], None) if len(axes) == 1 else None
         larger = larger or self._fit(self._grown(axes))
         if larger is None and len(axes) > 1:
-            self._candidates = {}
+            self._candidates.clear()
             return [grown for axis in axes for grown in self._grow([axis])]
         if larger is None:
             key = self._problem.layout.keys[axes[0]]
@@ -124,16 +127,20 @@ class Stepwise:
         return axes
 
     def _prune(self, axis: int) -> bool:
-        """Drop a mode's last factor if it only stood in for what other modes have since gained."""
-        if not self._earlier[axis] or len(self._axes) < 2:
+        """Drop a mode's last factor if it stood in for other modes' factors, or for the mean."""
+        model = self._best.model
+        if not self._earlier[axis]:
+            return False
+        shift = null_shift(model.design, model.covariance, axis) if self._is_tested(axis) else 0.0
+        if len(self._axes) < 2 and shift < _SMALL_SHIFT:
             return False
         rank, mode = self._earlier[axis][-1]
-        smaller = self._fit(Separable(replaced(self._best.model.covariance.modes, axis, mode)))
+        smaller = self._fit(Separable(replaced(model.covariance.modes, axis, mode)))
         if smaller is None:
             return False
         if self._is_tested(axis):
             statistic = self._statistics(smaller.model)[axis]
-            critical = self._critical(axis, max(_LEVEL_TO_STAY, self._criterion.alpha))
+            critical = self._critical_to_stay(smaller.model, axis)
         else:
             statistic, critical = self._comparison(smaller, self._best)
         if statistic > critical:
@@ -164,9 +171,8 @@ class Stepwise:
 
     def _is_tested(self, axis: int) -> bool:
         size = self._shape[axis]
-        return (
-            self._criterion.name == "lrt" and size**2 < prod(self._shape) and size <= LONGEST_TESTED
-        )
+        has_test = size**2 < prod(self._shape) and size <= LONGEST_TESTED
+        return has_test and self._criterion.name == "lrt"
 
     def _statistics(self, model: Model) -> np.ndarray:
         if self._criterion.name != "lrt":
@@ -176,14 +182,21 @@ class Stepwise:
             mode_statistics, problem.values, model, problem.layout, problem.has_gaps, seed
         )
 
-    def _critical(self, axis: int, alpha: float) -> float:
+    def _critical(self, axis: int, alpha: float, shift: float = 0.0) -> float:
         if not self._is_tested(axis):
             return np.nan
         size = self._shape[axis]
         alpha /= max(1, len(self._axes)) if self._criterion.bonferroni else 1
-        return chdtri(degrees_of_freedom(size), alpha) * null_inflation(
-            size, prod(self._shape) // size
-        )
+        df = degrees_of_freedom(size)
+        quantile = chndtrix(1 - alpha, df, shift) if shift else chdtri(df, alpha)
+        return quantile * null_inflation(size, prod(self._shape) // size)
+
+    def _critical_to_stay(self, model: Model, axis: int) -> float:
+        alpha = self._criterion.alpha
+        shift = null_shift(model.design, model.covariance, axis)
+        if shift < _SMALL_SHIFT:
+            return self._critical(axis, max(_LEVEL_TO_STAY, alpha))
+        return self._critical(axis, alpha, shift)
 
     def _comparison(self, smaller: Maximum, larger: Maximum) -> tuple[float, float]:
         """Return twice the gain in log-likelihood, and the criterion's price for it."""

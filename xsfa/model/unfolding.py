@@ -1,4 +1,4 @@
-"""An array as a matrix with one dim's labels as rows, and the correlations between those rows."""
+"""An array as a matrix with one dim's labels as rows, and back."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -8,13 +8,9 @@ import pandas as pd
 import xarray as xr
 
 from xsfa._labels import listing
-from xsfa.core.blocks import reduce_blocks, whole_along
-from xsfa.core.census import take_census
-from xsfa.core.tensor import Region, along, unfold
 from xsfa.errors import InputError
-from xsfa.model.layout import Layout, check_array, dims_of, relabelled, unused
-from xsfa.model.memory import require_room
-from xsfa.model.refusals import check_values
+from xsfa.model.correlations import correlation as correlation
+from xsfa.model.layout import check_array, dims_of, relabelled, unused
 
 # The stacked coordinate keeps what stacking loses, so that it can be undone.
 _RECIPE = "unfolded_from"
@@ -101,6 +97,8 @@ def unmatricize(da: xr.DataArray) -> xr.DataArray:
     True
     """
     check_array(da)
+    if da.ndim != 2:
+        raise InputError(f"unmatricize takes two dims, not {listing(da.dims)}. Select one matrix.")
     column = next((dim for dim in da.dims if _RECIPE in da[dim].attrs), None)
     if column is None:
         raise InputError(
@@ -112,8 +110,8 @@ def unmatricize(da: xr.DataArray) -> xr.DataArray:
         positions = da.indexes[column].get_indexer(recipe.columns)
         if (positions < 0).any():
             raise InputError(
-                f"The matrix has lost the columns {listing(recipe.columns[positions < 0], 3)} of dim "
-                f"{column!r}. Keep them all, or use .unstack({column!r})."
+                f"The matrix has lost the columns {listing(recipe.columns[positions < 0], 3)} of "
+                f"dim {column!r}. Keep them all, or use .unstack({column!r})."
             )
         da = da.isel({column: positions})
 
@@ -127,69 +125,7 @@ def unmatricize(da: xr.DataArray) -> xr.DataArray:
     for name, dims in recipe.spans.items():
         if name in da.coords and column in da[name].dims:
             spread = da[name].variable.unstack({column: sizes})
-            array.coords[name] = spread.isel({d: 0 for d in sizes if d not in dims}).transpose(
-                *dims
-            )
+            first = {dim: 0 for dim in sizes if dim not in dims}
+            array.coords[name] = spread.isel(first).transpose(*dims)
     array.name, array.attrs = da.name, dict(da.attrs)
     return array
-
-
-def correlation(da: xr.DataArray, dim: Hashable) -> xr.DataArray:
-    """Return the sample correlations between the labels of `dim`, over all other dims.
-
-    Each pair of labels uses the cells that both have. A pair with under two, or with a label that
-    does not vary, has NaN.
-
-    Parameters
-    ----------
-    da : DataArray
-        The array, often of residuals. A dask array is read twice, chunk by chunk.
-    dim : hashable
-        The dim whose labels are compared, or a tuple of dims to merge.
-
-    Returns
-    -------
-    DataArray
-        With dims ``(dim, dim + "2")``.
-
-    Examples
-    --------
-    >>> import xarray as xr
-    >>> import xsfa
-    >>> da = xr.DataArray([[1, 2, 3], [6, 4, 2]], dims=["gauge", "day"])
-    >>> xsfa.correlation(da, "gauge").values.round(6)
-    array([[ 1., -1.],
-           [-1.,  1.]])
-    """
-    check_array(da)
-    layout = Layout(da, [dim])
-    axis = layout.axis(dim)
-    size = layout.shape[axis]
-    require_room(
-        8 * size**2,
-        f"The correlations of {dim!r} ({size:,} labels)",
-        "Select fewer labels, or fit a few factors.",
-    )
-    values = layout.values(da)
-    census = take_census(values, [axis])
-    check_values(census, layout)
-    tally = census.tallies[axis]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        # Sums about each label's midrange lose nothing to a large offset.
-        centre = np.nan_to_num((tally.lowest + tally.highest) / 2)
-        count, sums, squares, products = reduce_blocks(
-            _pair_sums, whole_along(values, [axis]), axis, centre
-        )
-        spread = squares - sums**2 / count
-        sd = np.sqrt(np.where(spread > 1e-14 * squares, spread, np.nan))
-        matrix = np.clip((products - sums * sums.T / count) / (sd * sd.T), -1, 1)
-    return layout.square(matrix, axis)
-
-
-def _pair_sums(
-    block: np.ndarray, region: Region, axis: int, centre: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    rows = unfold(block - along(centre, axis, block.ndim), axis)
-    seen = (~np.isnan(rows)).astype(float)
-    rows = np.nan_to_num(rows)
-    return seen @ seen.T, rows @ seen.T, rows**2 @ seen.T, rows @ rows.T
