@@ -1,5 +1,6 @@
 """The `Fit` class: the public face of a record."""
 
+import os
 from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import Any, ClassVar
@@ -12,10 +13,12 @@ from xsfa.core.tensor import outer
 from xsfa.core.threads import SMALL, single_threaded
 from xsfa.errors import InputError
 from xsfa.model import describing
+from xsfa.model.html import summary_html
 from xsfa.model.options import checked_count, checked_fraction, checked_seed
 from xsfa.model.posterior import Mixing, check_mixing, posterior_draws, prior_draws
 from xsfa.model.predicting import Target
 from xsfa.model.record import Record
+from xsfa.model.storage.files import read_record, write_record
 from xsfa.model.summary import Summary, summarize
 
 
@@ -287,6 +290,35 @@ class Fit:
         draws = prior_draws(self._record, checked_count("n", n), checked_seed(seed))
         return xr.DataTree.from_dict({"prior": draws})
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with its data, for :func:`xsfa.load` to read.
+
+        The data of a dask array stream into the file, a few chunks at a time. Whatever is at
+        `path` is replaced only once the new file is whole, and a folder only if it is a saved fit.
+
+        Parameters
+        ----------
+        path : str or Path
+            A local path that ends in ``.nc`` for netCDF or ``.zarr`` for zarr. They need the
+            extras ``xsfa[netcdf]`` and ``xsfa[zarr]``.
+
+        Raises
+        ------
+        TypeError
+            If a label or an attr is an object that only pickling could keep.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import xsfa
+        >>> fit = xsfa.datasets.synthetic_mortality().sfa.fit({"period": "ar1"})
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(f"{folder}/fit.zarr")
+        ...     xsfa.load(f"{folder}/fit.zarr").ranks
+        {'period': 'ar1'}
+        """
+        write_record(self._record, path)
+
     @property
     def plot(self) -> Any:
         """The fit's plots; see :class:`xsfa.plot.FitPlots`."""
@@ -294,6 +326,11 @@ class Fit:
 
     def __repr__(self) -> str:
         return self._summary().text()
+
+    def _repr_html_(self) -> str | None:
+        if xr.get_options()["display_style"] == "text":
+            return None
+        return summary_html(self._summary(), self._record.data.attrs)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._record,)
@@ -321,3 +358,38 @@ class Fit:
     @cached_property
     def _mixing(self) -> Mixing | None:
         return None if self._record.sampling is None else check_mixing(self._record)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that :meth:`Fit.save` wrote. No code from the file is run.
+
+    The data of a dask array come back on dask, with the same chunks. Above 128 MiB they stay in
+    the file and are read as they are needed; otherwise the fit no longer needs its file.
+
+    Parameters
+    ----------
+    path : str or Path
+        A netCDF file or a zarr store.
+
+    Returns
+    -------
+    Fit
+        It answers every method as the saved one did.
+
+    Raises
+    ------
+    xsfa.errors.InputError
+        If the file is damaged, is not a saved fit, or comes from a newer version of xsfa.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import xsfa
+    >>> fit = xsfa.datasets.synthetic_mortality().sfa.fit({"period": "ar1"})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(f"{folder}/fit.nc")
+    ...     loaded = xsfa.load(f"{folder}/fit.nc")
+    >>> loaded.impute().identical(fit.impute())
+    True
+    """
+    return Fit(read_record(path))

@@ -1,5 +1,6 @@
 """What a fit says about itself: its summary as rows of text, and its warnings."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,9 @@ from xsfa.model.ranks import rank_text
 from xsfa.model.record import Record
 
 MODE_COLUMNS = ("mode", "labels", "covariance", "")
+
+_MEAN_WIDTH = 80
+_MEAN_LINES = 6
 
 
 class Summary(NamedTuple):
@@ -22,7 +26,12 @@ class Summary(NamedTuple):
 
     def text(self) -> str:
         """Lay the summary out in columns."""
-        lines = [self.title, *_columns(self.facts), "", *_columns([MODE_COLUMNS, *self.modes])]
+        facts = [
+            ("" if number else name, line)
+            for name, value in self.facts
+            for number, line in enumerate(value.splitlines())
+        ]
+        lines = [self.title, *_columns(facts), "", *_columns([MODE_COLUMNS, *self.modes])]
         return "\n".join(lines + ([""] if self.notes else []) + self.notes)
 
 
@@ -33,7 +42,7 @@ def summarize(record: Record, scores: dict[str, float], mixing: Mixing | None) -
     facts = [
         ("cells", f"{data.size:,}, of which {data.size - record.observed:,} missing"),
         ("method", _method_text(record)),
-        ("mean", f"{record.mean.text} ({record.model.design.rank:,} coefficients)"),
+        ("mean", _mean_text(record)),
         (
             "log-likelihood",
             f"{scores['loglik']:,.2f}{error} ({scores['n_parameters']:,} parameters)",
@@ -80,7 +89,8 @@ def convergence_message(record: Record, mixing: Mixing | None) -> str:
         )
         return (
             f"The ascent did not converge in {len(climb.history)} sweeps{gain}; the covariance of "
-            f"{record.layout.keys[climb.moving_axis]!r} was still moving most. Raise max_sweeps, or lower the ranks."
+            f"{record.layout.keys[climb.moving_axis]!r} was still moving most. Raise max_sweeps, "
+            "or lower the ranks."
         )
     if mixing is None or not mixing.unmixed:
         return ""
@@ -92,6 +102,21 @@ def convergence_message(record: Record, mixing: Mixing | None) -> str:
         f"The chains have not mixed for {', '.join(worst)}; R-hat should be below {RHAT_LIMIT} and "
         f"ESS above {ESS_LIMIT}.{cell} Raise draws and warmup."
     )
+
+
+def _mean_text(record: Record) -> str:
+    """Break a long mean between its products, and leave out the end of a very long one."""
+    rank = record.model.design.rank
+    first, *others = re.split(r"(?<=\)) (?=\+ )", record.mean.text)
+    lines = [first]
+    for part in [*others, f"({rank:,} coefficient{'s' * (rank != 1)})"]:
+        if len(lines[-1]) + len(part) < _MEAN_WIDTH:
+            lines[-1] += f" {part}"
+        else:
+            lines.append(part)
+    if len(lines) > _MEAN_LINES:
+        lines[_MEAN_LINES - 1 :] = [f"+ ... {part}"]
+    return "\n".join(lines)
 
 
 def _method_text(record: Record) -> str:

@@ -1,0 +1,147 @@
+"""netCDF files and zarr stores, as plain holders of attributes and numeric variables."""
+
+import json
+from collections.abc import Sequence
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+# The netCDF library is not thread-safe, and xarray may be reading other files in the same graph.
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+from xsfa.core.tensor import Region
+from xsfa.model.extras import import_extra
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_LARGEST_HDF5_CHUNK = 2**31
+
+
+class NetCDF:
+    """A netCDF-4 file, open for reading or newly made."""
+
+    def __init__(self, path: Path, mode: str = "r") -> None:
+        library = import_extra("netCDF4", "netcdf", "A fit in a netCDF file")
+        with NETCDF4_PYTHON_LOCK:
+            self._file = library.Dataset(str(path), mode)
+
+    @staticmethod
+    def attributes_of(path: Path) -> dict[str, Any]:
+        """Return the global attributes. A file of another type has none."""
+        with path.open("rb") as file:
+            if not _HDF5_SIGNATURE.startswith(file.read(len(_HDF5_SIGNATURE))):
+                return {}
+        container = NetCDF(path)
+        try:
+            with NETCDF4_PYTHON_LOCK:
+                return {name: container._file.getncattr(name) for name in container._file.ncattrs()}
+        finally:
+            container.close()
+
+    def set_attributes(self, attributes: dict[str, Any]) -> None:
+        """Write the global attributes."""
+        with NETCDF4_PYTHON_LOCK:
+            self._file.setncatts(attributes)
+
+    def create(self, name: str, dtype: np.dtype, shape: Sequence[int], chunk: list[int]) -> None:
+        """Add a variable."""
+        whole = list(shape) == chunk or prod(chunk) * dtype.itemsize > _LARGEST_HDF5_CHUNK
+        with NETCDF4_PYTHON_LOCK:
+            dims = list(map(self._file.createDimension, _dims(name, shape), shape))
+            self._file.createVariable(
+                name, dtype, dims, fill_value=False, chunksizes=None if whole else chunk
+            )
+
+    def write(self, name: str, region: Region, values: np.ndarray) -> None:
+        """Fill a box of a variable."""
+        with NETCDF4_PYTHON_LOCK:
+            self._variable(name)[region] = values
+
+    def read(self, name: str, region: Region) -> np.ndarray:
+        """Return a box of a variable."""
+        with NETCDF4_PYTHON_LOCK:
+            return self._variable(name)[region]
+
+    def check(self, name: str) -> None:
+        """Raise if a variable is absent. The library itself notices a file that is cut short."""
+        with NETCDF4_PYTHON_LOCK:
+            self._variable(name)
+
+    def close(self) -> None:
+        """Finish with the file."""
+        with NETCDF4_PYTHON_LOCK:
+            self._file.close()
+
+    def _variable(self, name: str) -> Any:
+        variable = self._file[name]
+        variable.set_auto_maskandscale(False)
+        return variable
+
+
+class Zarr:
+    """A local store in zarr's format 3. Format 2, whose filters can unpickle, is never opened."""
+
+    def __init__(self, path: Path, mode: str = "r") -> None:
+        library = import_extra("zarr", "zarr", "A fit in a zarr store")
+        self._path = path
+        self._group = library.open_group(path, mode=mode, zarr_format=3, use_consolidated=False)
+        self._arrays: dict[str, Any] = {}
+
+    @staticmethod
+    def attributes_of(path: Path) -> dict[str, Any]:
+        """Return the root's attributes. A folder of another type has none."""
+        if not (path / "zarr.json").is_file():
+            return {}
+        return dict(json.loads((path / "zarr.json").read_bytes()).get("attributes", {}))
+
+    def set_attributes(self, attributes: dict[str, Any]) -> None:
+        """Write the root's attributes."""
+        self._group.update_attributes(attributes)
+
+    def create(self, name: str, dtype: np.dtype, shape: Sequence[int], chunk: list[int]) -> None:
+        """Add a variable, whose every chunk is written, uncompressed, so that `check` can work."""
+        self._arrays[name] = self._group.create_array(
+            name,
+            shape=tuple(shape),
+            dtype=dtype,
+            chunks=tuple(chunk),
+            compressors=None,
+            dimension_names=_dims(name, shape),
+            config={"write_empty_chunks": True},
+        )
+
+    def write(self, name: str, region: Region, values: np.ndarray) -> None:
+        """Fill a box of a variable."""
+        self._array(name)[region] = values
+
+    def read(self, name: str, region: Region) -> np.ndarray:
+        """Return a box of a variable."""
+        return self._array(name)[region]
+
+    def check(self, name: str) -> None:
+        """Raise if a chunk is absent, which zarr would pass over, or cut short."""
+        array = self._array(name)
+        size = prod(array.chunks) * array.dtype.itemsize
+        for index in product(*map(range, array.cdata_shape)):
+            key = f"{name}/{array.metadata.encode_chunk_key(index)}"
+            if not (self._path / key).is_file():
+                raise ValueError(f"the chunk {key} is missing")
+            if not array.compressors and (self._path / key).stat().st_size < size:
+                raise ValueError(f"the chunk {key} is cut short")
+
+    def close(self) -> None:
+        """Finish with the store, which holds nothing open."""
+
+    def _array(self, name: str) -> Any:
+        if name not in self._arrays:
+            self._arrays[name] = self._group[name]
+        return self._arrays[name]
+
+
+Container = NetCDF | Zarr
+
+
+def _dims(name: str, shape: Sequence[int]) -> list[str]:
+    return [f"{name}_axis{axis}" for axis in range(len(shape))]

@@ -1,0 +1,51 @@
+"""The kinds that make up a fit's record."""
+
+from dataclasses import fields
+from typing import Any
+
+from xsfa.core.basis import Basis, Block
+from xsfa.core.calibration import Calibration
+from xsfa.core.design import Design
+from xsfa.core.draws import Draws
+from xsfa.core.model import Model
+from xsfa.core.noisy import Noisy
+from xsfa.core.separable import Separable
+from xsfa.core.structures import KINDS, Prior, Structure
+from xsfa.model.mean import Mean
+from xsfa.model.record import Climb, Record, Sampling
+from xsfa.model.storage.codec import Kind, attributes
+
+
+def _fields(value: Any, without: str = "") -> dict[str, Any]:
+    return {f.name: getattr(value, f.name) for f in fields(value) if f.init and f.name != without}
+
+
+def _record_parts(record: Record) -> dict[str, Any]:
+    # The mean and the model share one design, which is stored once.
+    return {**_fields(record), "mean": _fields(record.mean, without="design")}
+
+
+def _record(mean: dict[str, Any], model: Model, **parts: Any) -> Record:
+    return Record(mean=Mean(design=model.design, **mean), model=model, **parts)
+
+
+RECORDS = (
+    Kind("fit", Record, _record_parts, _record),
+    Kind("model", Model, _fields, Model),
+    Kind("design", Design, _fields, Design),
+    Kind("block", Block, _fields, Block),
+    Kind("basis", Basis, _fields, Basis),
+    Kind("separable", Separable, attributes("modes"), Separable),
+    Kind("noisy", Noisy, attributes("modes", "noise"), Noisy),
+    Kind(
+        "structure",
+        lambda value: isinstance(value, Structure),
+        lambda mode: {"kind": mode.kind, **mode.state()},
+        lambda kind, **state: KINDS[kind].from_state(state),
+    ),
+    Kind("climb", Climb, _fields, Climb),
+    Kind("sampling", Sampling, _fields, Sampling),
+    Kind("prior", Prior, _fields, Prior),
+    Kind("draws", Draws, _fields, Draws),
+    Kind("calibration", Calibration, _fields, Calibration),
+)
