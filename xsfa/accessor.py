@@ -7,8 +7,12 @@ from typing import Concatenate, ParamSpec, TypeVar
 import xarray as xr
 
 from xsfa.model import automatic, cross_validation, fitting, recommendation, unfolding
+from xsfa.model.result import Fit
+from xsfa.plot import FitPlots
 
 __all__: list[str] = []
+
+Fit._make_plots = FitPlots
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")

@@ -1,0 +1,122 @@
+"""Predictions with their bands, and their departures from the mean."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsfa._labels import listing
+from xsfa.errors import InputError
+from xsfa.model.result import Fit
+from xsfa.plot._canvas import ink, legend, name_of, short, zero_line
+from xsfa.plot._facets import Facets, default_x
+from xsfa.plot._selecting import Selection, check_dims, select
+
+_MOST_PANELS = 48
+
+
+def prediction(
+    fit: Fit, x: Hashable, level: float, signal: bool, ax: Any, selection: Selection
+) -> Any:
+    """Draw estimates, bands and observed values, with a panel for each curve."""
+    data, x, grid = _curves(fit, x, selection)
+    predicted = select(fit.predict(level=level, signal=signal), selection, [x]).compute()
+    facets = Facets(data, x, grid, ax, sharey=False)
+    entries: dict[str, Any] = {}
+    for axes, at in facets:
+        entries |= _draw(axes, facets, predicted.isel(at), data.isel(at), level)
+    legend(facets.axes[0], [(handle, text) for text, handle in entries.items()])
+    return facets.finished(name_of(data), fit._record.data.dims)
+
+
+def departures(
+    fit: Fit, dim: Hashable, x: Hashable, n: int, level: float, ax: Any, selection: Selection
+) -> Any:
+    """Draw one label's predictions less the mean, beside its closest labels' residuals."""
+    whole = fit._record.data
+    check_dims(whole, dim=dim, x=x)
+    if dim in select(whole, selection).dims:
+        raise InputError(f"Select the one label of {dim!r} whose departures should be drawn.")
+    data, x, grid = _curves(fit, x, selection)
+    closest = _closest(fit, dim, data[dim].values[()], n)
+    mean = select(fit.mean, selection, [x]).compute()
+    predicted = select(fit.predict(level=level), selection, [x]).compute() - mean
+    rest = {name: labels for name, labels in selection.items() if dim not in whole[name].dims}
+    residuals = select(fit.residuals(), rest, [x]).isel({dim: list(closest)}).compute()
+    labels = residuals.get_index(dim)
+
+    facets = Facets(data, x, grid, ax)
+    entries: dict[str, Any] = {}
+    others = {}
+    for axes, at in facets:
+        zero_line(axes)
+        entries |= _draw(axes, facets, predicted.isel(at), (data - mean).isel(at), level)
+        for number, r in enumerate(closest.values()):
+            values = residuals.isel({**at, dim: number})
+            (line,) = axes.plot(
+                facets.x,
+                values,
+                ".-" if facets.is_line else ".",
+                c=f"C{1 + number % 9}",
+                lw=0.9,
+                ms=3,
+            )
+            others[number] = line, f"{short(labels[number])} (r = {r:.2f})"
+    own = short(data[dim].values[()])
+    pairs = [(handle, f"{own}, {text}") for text, handle in entries.items()]
+    facets.legend([*pairs, *others.values()])
+    return facets.finished(name_of(data, "{} less its mean"), whole.dims)
+
+
+def _curves(
+    fit: Fit, x: Hashable, selection: Selection
+) -> tuple[xr.DataArray, Hashable, list[Hashable]]:
+    """Return the selected data, the dim along the curves, and the dims that make panels."""
+    check_dims(fit._record.data, x=x)
+    data = select(fit._record.data, selection, [x])
+    if not data.ndim:
+        raise InputError("The selection leaves one cell. Leave a dim whole, or name it as x.")
+    x = default_x(data, []) if x is None else x
+    grid = [dim for dim in data.dims if dim != x]
+    if (count := data.size // data.sizes[x]) > _MOST_PANELS:
+        raise InputError(
+            f"This plot would have {count:,} panels, one for each curve along {x!r}. Select "
+            f"labels of {listing(grid)}."
+        )
+    return data.compute(), x, grid
+
+
+def _closest(fit: Fit, dim: Hashable, label: Any, count: int) -> dict[int, float]:
+    """Return the positions of the labels most correlated with one, and those correlations."""
+    layout = fit._record.layout
+    mode = fit._record.model.covariance.modes[layout.axis(dim)]
+    if not mode.couples_labels:
+        raise InputError(
+            f"In this fit the labels of {dim!r} are uncorrelated. Name a dim that has factors, or "
+            "is 'full' or 'ar1'."
+        )
+    own = layout.frame.get_index(dim).get_loc(label)
+    factors = mode.factors()  # which give one row without the whole matrix
+    row = mode.matrix()[own] if factors is None else factors[0] @ factors[0][own]
+    correlations = row / np.sqrt(mode.variances * mode.variances[own])
+    order = [int(other) for other in np.argsort(-correlations, kind="stable") if other != own]
+    return {other: correlations[other] for other in order[:count]}
+
+
+def _draw(
+    ax: Any, facets: Facets, predicted: xr.Dataset, data: xr.DataArray, level: float
+) -> dict[str, Any]:
+    """Draw one curve, and return what its legend should list."""
+    estimate, lower, upper = (predicted[name].values for name in ("estimate", "lower", "upper"))
+    x, entries = facets.x, {}
+    (line,) = ax.plot(x, estimate, "-" if facets.is_line else ".", c="C0", linewidth=1.6, zorder=3)
+    if (uncertain := upper > lower).any():
+        if facets.is_line:
+            band = ax.fill_between(x, lower, upper, color="C0", alpha=0.25, linewidth=0)
+        else:
+            band = ax.vlines(x[uncertain], lower[uncertain], upper[uncertain], color="C0")
+        entries = {"estimate": line, f"{100 * level:g}% interval": band}
+    if data.notnull().any():
+        (entries["observed"],) = ax.plot(x, data, "o", c=ink(), markersize=3, zorder=4)
+    return entries
