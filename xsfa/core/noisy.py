@@ -127,9 +127,7 @@ class Noisy(Separable):
                 precision = pair.precisions(precision, axis)
         return precision
 
-    def refitted(
-        self, axis: int, moments: Moments, restarts: int, rng: np.random.Generator
-    ) -> Self:
+    def refitted(self, axis: int, moments: Moments) -> Self:
         """Take an EM step in one axis's signal and noise, with the signal as the hidden data."""
         pair, ndim = self._pairs[axis], len(self.shape)
         fibres = prod(self.shape) / self.shape[axis]
@@ -146,7 +144,7 @@ class Noisy(Separable):
         signal, noise = self.modes[axis], self.noise[axis]
         signal_summary = expected(signal, noise_mean * outer(scales), pair.ratios * weights)
         return type(self)(
-            replaced(self.modes, axis, signal.fit(signal_summary, restarts, rng)),
+            replaced(self.modes, axis, signal.fit(signal_summary)),
             replaced(self.noise, axis, noise.fit(expected(noise, noise_mean, fibres - weights))),
             {other: known for other, known in enumerate(self._pairs) if other != axis},
         )

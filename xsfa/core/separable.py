@@ -179,10 +179,8 @@ class Separable:
         """Undo one axis's rotation for independent rows, whose variances lack only `weights`."""
         return self.modes[axis].variances[:, None] * variances
 
-    def refitted(
-        self, axis: int, moments: Moments, restarts: int, rng: np.random.Generator
-    ) -> Self:
-        """Raise the likelihood through one mode."""
+    def summary(self, axis: int, moments: Moments) -> np.ndarray:
+        """Return what one mode learns from, for an average fibre."""
         mode = self.modes[axis]
         summary = moments.summary(self.roots, axis, mode) * (mode.size / prod(self.shape))
         varies = summary.reshape(mode.size, -1).any(1)
@@ -190,7 +188,12 @@ class Separable:
             raise Unbounded("fitted exactly", axis, np.flatnonzero(~varies))
         if dependent := mode.dependent_labels(summary):
             raise Unbounded("dependent", axis, dependent)
-        return type(self)(replaced(self.modes, axis, mode.fit(summary, restarts, rng)))
+        return summary
+
+    def refitted(self, axis: int, moments: Moments) -> Self:
+        """Raise the likelihood through one mode."""
+        fitted = self.modes[axis].fit(self.summary(axis, moments))
+        return type(self)(replaced(self.modes, axis, fitted))
 
 
 def mean_variance(modes: Sequence[Structure]) -> float:

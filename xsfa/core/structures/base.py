@@ -135,6 +135,12 @@ class Structure(ABC):
     ) -> Self:
         """Return a member at least as likely as this one, given the mean summary of a fibre."""
 
+    def rivals(
+        self, summary: np.ndarray, restarts: int, rng: np.random.Generator
+    ) -> list[tuple[float, Self]]:
+        """Return other local optima, best first, with how much higher their deviance is."""
+        return []
+
     @abstractmethod
     def extrapolated(self, previous: Self, amount: float) -> Self:
         """Carry on from `previous` through this member, by `amount` times their distance."""

@@ -11,7 +11,7 @@ from xsfa.core.roots import DenseRoot, Root
 from xsfa.core.structures.base import Hole, Prior, Structure, inverse_gamma, onward
 from xsfa.core.structures.factor_moves import Sample, draw_regressions, draw_scores, reshape
 from xsfa.core.structures.full import collinear_labels, identical_labels
-from xsfa.core.structures.uniquenesses import FLOOR, search
+from xsfa.core.structures.uniquenesses import FLOOR, Profile, descend, other_optima
 
 _STEPS = 2
 _SPREAD_SHAPE, _SPREAD_RATE = 1.0, 0.1
@@ -80,15 +80,18 @@ class Factor(Structure):
     def fit(
         self, summary: np.ndarray, restarts: int = 0, rng: np.random.Generator | None = None
     ) -> Self:
-        variances = summary.diagonal()
-        sd = np.sqrt(variances)
-        start = self.uniquenesses / self.variances
-        best = search(summary / np.outer(sd, sd), self.rank, start, restarts, rng)
-        fitted = self._with(
-            loadings=best.loadings() * sd[:, None], uniquenesses=best.uniquenesses * variances
-        )
+        best, others = self._optima(summary, restarts, rng)
+        if others and others[0].deviance < best.deviance:
+            best = descend(others[0])
+        fitted = self._at(best, summary)
         # The floor moves with the data, and may have risen above the present uniquenesses.
         return fitted if fitted._deviance(summary) <= self._deviance(summary) + 1e-13 else self
+
+    def rivals(
+        self, summary: np.ndarray, restarts: int, rng: np.random.Generator
+    ) -> list[tuple[float, Self]]:
+        here, others = self._optima(summary, restarts, rng)
+        return [(other.deviance - here.deviance, self._at(other, summary)) for other in others]
 
     def extrapolated(self, previous: Self, amount: float) -> Self:
         weighted = self.loadings / self.variances[:, None]
@@ -145,6 +148,20 @@ class Factor(Structure):
 
     def scale_prior(self, prior: Prior) -> tuple[float, float]:
         return self.size * prior.nu0 / 2, self._rate(prior) * float((1 / self.uniquenesses).sum())
+
+    def _optima(
+        self, summary: np.ndarray, restarts: int, rng: np.random.Generator | None
+    ) -> tuple[Profile, list[Profile]]:
+        """Return the local optimum nearest to this member, and any others that restarts find."""
+        sd = np.sqrt(summary.diagonal())
+        start = np.clip(self.uniquenesses / self.variances, FLOOR, 1)
+        here = descend(Profile(summary / np.outer(sd, sd), self.rank, start))
+        return here, [] if rng is None else other_optima(here, restarts, rng)
+
+    def _at(self, point: Profile, summary: np.ndarray) -> Self:
+        variances = summary.diagonal()
+        loadings = point.loadings() * np.sqrt(variances)[:, None]
+        return self._with(loadings=loadings, uniquenesses=point.uniquenesses * variances)
 
     def _rate(self, prior: Prior) -> float:
         return prior.rate / (self.rank + 1)

@@ -5,6 +5,8 @@ It steps on their natural scale, where the deviance is smooth at zero, so a uniq
 its floor, or leaves it, in a few steps.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -38,6 +40,17 @@ class Profile:
         loadings[:, : found.shape[1]] = found[:, ::-1]
         return loadings
 
+    @property
+    def is_clear_cut(self) -> bool:
+        """Whether every factor is strong and nothing like a factor is left over."""
+        return len(self._top) == self.rank and self._top[0] > 4 and self._rest.max(initial=1) < 1.3
+
+    def is_near(self, optimum: "Profile") -> bool:
+        """Say whether a descent from here would end at `optimum`, or at one just as good."""
+        excess = self.deviance - optimum.deviance
+        change = np.abs(self.uniquenesses - optimum.uniquenesses) / (0.02 + optimum.uniquenesses)
+        return bool(abs(excess) < _ROUGH or (excess > 0 and change.max() < 0.2))
+
     def newton_step(self) -> tuple[np.ndarray, float]:
         """Return a step that respects the floor, and the fall in deviance that its slope gives."""
         # Unit rows put every uniqueness on the scale of its own information.
@@ -68,29 +81,32 @@ class Profile:
         )
 
 
-def search(
-    correlation: np.ndarray,
-    rank: int,
-    start: np.ndarray,
-    restarts: int = 0,
-    rng: np.random.Generator | None = None,
-) -> Profile:
-    """Descend from `start` and from random uniquenesses, and return the best end."""
-    best = _descend(Profile(correlation, rank, np.clip(start, FLOOR, 1)), _POLISHED)
-    for _ in range(restarts):
-        assert rng is not None
-        rival = Profile(correlation, rank, rng.uniform(0.05, 1, len(start)))
-        rival = _descend(rival, _ROUGH, best.deviance)
-        if rival.deviance < best.deviance - 1e-7 - best.rounding:
-            best = _descend(rival, _POLISHED)
-    return best
+def other_optima(known: Profile, restarts: int, rng: np.random.Generator) -> list[Profile]:
+    """Descend from random uniquenesses, and return the distinct ends but `known`, best first."""
+    loadings = known.loadings()
+    unexplained = 1 / np.linalg.inv(loadings @ loadings.T + np.diag(known.uniquenesses)).diagonal()
+    found = [known]
+    for restart in range(min(restarts, 1) if known.is_clear_cut else restarts):
+        # Three kinds of start, because each finds optima that the others seldom do.
+        start = rng.uniform(0.05, 1, len(unexplained))
+        if restart % 2 == 0:
+            start = np.maximum(start * unexplained, 1e-4)
+        elif restart % 4 == 1:
+            kept = rng.random(len(start)) < 0.5
+            start = np.where(kept, np.maximum(known.uniquenesses, 0.01), start)
+        end = descend(Profile(known.correlation, known.rank, start), _ROUGH, found)
+        if not any(end.is_near(other) for other in found):
+            found.append(end)
+    return sorted(found[1:], key=lambda end: end.deviance)
 
 
-def _descend(point: Profile, tolerance: float, to_beat: float = np.inf) -> Profile:
+def descend(point: Profile, tolerance: float = _POLISHED, known: Sequence[Profile] = ()) -> Profile:
+    """Take Newton steps to a local optimum, or until one of those `known` is in sight."""
     for _ in range(_MAX_STEPS):
+        if any(point.is_near(other) for other in known):
+            break
         step, fall = point.newton_step()
-        hopeless = fall < 1e-3 and point.deviance - 20 * fall > to_beat
-        if fall < tolerance or hopeless:
+        if fall < tolerance:
             break
         for length in 0.3 ** np.arange(8):
             uniquenesses = np.maximum(point.uniquenesses + length * step, FLOOR)
