@@ -1,0 +1,84 @@
+"""A regression for the spread of errors: Student's t, with a scale that is log-linear."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+_FITTING_DF = 5.0
+_PENALTIES = 10.0 ** np.arange(4, 0, -0.5)
+_FOLDS = 5
+_DF_GRID = np.array([2.5, 2.75, 3, 3.5, 4, 5, 6, 8, 11, 15, 25, 50, 200])
+_LEVELS = np.array([0.5, 0.8, 0.9, 0.95, 0.98])
+_LEVEL_WEIGHTS = np.array([1, 2, 2, 4, 1]) / 10
+_PRIOR_CELLS = 20
+
+
+class Spread(NamedTuple):
+    """An error is ``exp(features @ slopes)`` times a t variate. The first feature is one."""
+
+    slopes: np.ndarray
+    df: float
+
+
+def fit_spread(
+    errors: np.ndarray, features: np.ndarray, stiffness: np.ndarray, groups: np.ndarray
+) -> Spread:
+    """Fit standardised errors, which may be dependent within `groups`.
+
+    Each slope is shrunk by its `stiffness` times a penalty. The penalty is chosen, and the tails
+    are matched to the errors' quantiles, on groups that the slopes were not fitted to.
+    """
+    sizes = np.abs(errors) + 1e-3
+    folds = np.unique(groups, return_inverse=True)[1] % _FOLDS
+    best = np.inf, np.inf, sizes
+    for penalty in _PENALTIES if folds.max(initial=0) == _FOLDS - 1 else ():
+        log_scales = np.empty(len(sizes))
+        for fold in range(_FOLDS):
+            out = folds == fold
+            log_scales[out] = features[out] @ _slopes(
+                sizes[~out], features[~out], penalty * stiffness
+            )
+        if (loss := _loss(sizes, log_scales)) > best[0]:
+            break
+        best = loss, penalty, sizes / np.exp(log_scales)
+    _, penalty, rescaled = best
+    slopes = np.zeros(features.shape[1])
+    if np.isfinite(penalty):
+        slopes = _slopes(sizes, features, penalty * stiffness)
+    shift, df = _match_quantiles(rescaled)
+    slopes[0] += shift
+    return Spread(slopes, df)
+
+
+def _loss(sizes: np.ndarray, log_scales: np.ndarray) -> float:
+    squares = (sizes / np.exp(log_scales)) ** 2
+    return float((log_scales + (_FITTING_DF + 1) / 2 * np.log1p(squares / _FITTING_DF)).sum())
+
+
+def _slopes(sizes: np.ndarray, features: np.ndarray, penalties: np.ndarray) -> np.ndarray:
+    """Maximise the penalised likelihood by Fisher scoring, whose matrix never changes."""
+    information = 2 * _FITTING_DF / (_FITTING_DF + 3) * features.T @ features + np.diag(penalties)
+    inverse = np.linalg.inv(information + 1e-9 * np.eye(len(penalties)))
+    slopes = np.zeros(len(penalties))
+    for _ in range(40):
+        squares = (sizes / np.exp(features @ slopes)) ** 2
+        score = (_FITTING_DF + 1) * squares / (_FITTING_DF + squares) - 1
+        step = inverse @ (score @ features - penalties * slopes)
+        slopes += step
+        if np.abs(step).max() < 1e-4:
+            break
+    return slopes
+
+
+def _match_quantiles(sizes: np.ndarray) -> tuple[float, float]:
+    """Return the log scale and the degrees of freedom whose central intervals fit best."""
+    # With few errors to go by, the model's own normal errors carry the day.
+    normal = ndtri(0.5 + (np.arange(_PRIOR_CELLS) + 0.5) / _PRIOR_CELLS / 2)
+    observed = np.quantile(np.append(sizes, normal), _LEVELS, method="hazen")
+    gaps = np.log(observed / stdtrit(_DF_GRID[:, None], (1 + _LEVELS) / 2))
+    shifts = gaps @ _LEVEL_WEIGHTS
+    best = int((((gaps - shifts[:, None]) ** 2) @ _LEVEL_WEIGHTS).argmin())
+    # However poor the fit, the widest level in common use stays nearly right.
+    main = gaps[best, _LEVEL_WEIGHTS.argmax()]
+    return float(np.clip(shifts[best], main - 0.05, main + 0.05)), float(_DF_GRID[best])
