@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
-import dask.array
 import numpy as np
 
 _NUMERIC = "biufcmM"
@@ -93,7 +92,12 @@ def attributes(*names: str) -> Callable[[Any], dict[str, Any]]:
     return lambda value: {name: getattr(value, name) for name in names}
 
 
+def is_dask_array(value: Any) -> bool:
+    """Say whether this is a bare dask array, without the slow import that isinstance needs."""
+    return type(value).__module__.startswith("dask.array") and hasattr(value, "chunks")
+
+
 def _is_variable(value: Any) -> bool:
     # netCDF has no empty variables, and one number is not worth a variable.
-    is_array = type(value) is np.ndarray or isinstance(value, dask.array.Array)
+    is_array = type(value) is np.ndarray or is_dask_array(value)
     return is_array and value.dtype.kind in _NUMERIC and value.ndim > 0 and value.size > 0

@@ -11,10 +11,9 @@ from typing import Any
 from uuid import UUID
 from zoneinfo import ZoneInfo
 
-import dask.array
 import numpy as np
 
-from xsfa.model.storage.codec import Kind, attributes
+from xsfa.model.storage.codec import Kind, attributes, is_dask_array
 
 _DATE = ("year", "month", "day")
 _TIME = ("hour", "minute", "second", "microsecond")
@@ -58,6 +57,12 @@ def _array(dtype: str, shape: list[int], items: list[Any]) -> np.ndarray:
     if np.dtype(dtype).kind == "O":  # np.array would spread tuples over a new axis
         return np.fromiter(items, object, len(items)).reshape(shape)
     return np.array(items, dtype).reshape(shape)
+
+
+def _chunked(values: np.ndarray, chunks: Any) -> Any:
+    import dask.array
+
+    return dask.array.from_array(values, chunks)
 
 
 def _is_cftime(value: Any) -> bool:
@@ -135,8 +140,8 @@ VALUES = (
     ),
     Kind(
         "chunked",
-        dask.array.Array,
+        is_dask_array,
         lambda x: {"values": np.asarray(x), "chunks": x.chunks},
-        lambda values, chunks: dask.array.from_array(values, chunks),
+        _chunked,
     ),
 )

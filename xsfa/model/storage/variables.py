@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 
 import dask
-import dask.array
 import numpy as np
 from dask.base import tokenize
 
@@ -52,6 +51,8 @@ def write_variable(container: Container, name: str, array: Any) -> Entry:
 
 def read_variable(container: Container, path: Path, name: str, entry: Entry) -> Any:
     """Return an array as it was written: in memory, or on dask with the same chunks."""
+    import dask.array
+
     container.check(name)
     source = _Source(type(container), path, name, entry)
     chunks, dtype = tuple(map(tuple, entry["chunks"])), np.dtype(entry["dtype"])
