@@ -158,3 +158,10 @@ def test_titles_of_narrow_panels_do_not_collide(fit):
     left, middle, _ = (ax.title.get_window_extent() for ax in axes)
     assert left.x1 < middle.x0
     assert axes[1].get_title() == "site = a,\nside = middle"
+
+
+@pytest.mark.parametrize("dim", [0, ("a", "b")])
+def test_a_dim_that_is_no_string_is_explained(dim):
+    y = xr.DataArray(small(None).values, dims=["day", dim])
+    with pytest.raises(InputError, match="dims named by strings"):
+        y.sfa.fit({}).plot.curves()

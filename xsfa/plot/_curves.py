@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsfa._labels import as_numbers
+from xsfa._positions import as_numbers
 from xsfa.errors import InputError
 from xsfa.model.result import Fit
 from xsfa.plot._canvas import colors, ink, name_of, short

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsfa._labels import as_numbers
+from xsfa._positions import as_numbers
 from xsfa.plot._canvas import caption, label_ticks, legend_beside, name_of, panels, returned
 from xsfa.plot._selecting import selection_text
 
@@ -32,7 +32,7 @@ class Facets:
         self.axes = panels(ax, prod(sizes), self._columns, size, sharex=True, sharey=sharey)
 
         self._labels = array.get_index(x)
-        numbers = as_numbers(self._labels) if self._labels.nlevels == 1 else None
+        numbers = as_numbers(self._labels)
         self.is_line = numbers is not None and len(numbers) > 1
         self._is_native = array[x].dtype.kind in "iufM"
         spaced = np.arange(len(self._labels)) if numbers is None else numbers
@@ -77,4 +77,4 @@ def default_x(array: xr.DataArray, taken: Sequence[Hashable]) -> Hashable:
 def is_ordered(array: xr.DataArray, dim: Hashable) -> bool:
     """Say whether a dim has several labels, which are numbers or times."""
     index = array.get_index(dim)
-    return len(index) > 1 and index.nlevels == 1 and as_numbers(index) is not None
+    return len(index) > 1 and as_numbers(index) is not None

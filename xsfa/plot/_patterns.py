@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from xsfa._labels import as_numbers, listing
+from xsfa._labels import listing
+from xsfa._positions import as_numbers
 from xsfa.errors import InputError
 from xsfa.model.result import Fit
 from xsfa.plot._annotations import annotate
@@ -64,7 +65,7 @@ def lags(fit: Fit, dim: Hashable, ax: Any, selection: Selection) -> Any:
     matrix, labels, title = correlations(fit, dim, "residuals", selection)
     _check_two(len(matrix), dim)
     index = layout.frame.get_index(dim)
-    numbers = as_numbers(index) if index.nlevels == 1 else None
+    numbers = as_numbers(index)
     places = np.arange(len(index)) if numbers is None else np.argsort(np.argsort(numbers))
     picks = labels.vector.values
     apart = places[picks, None] - places[picks]

@@ -23,6 +23,8 @@ def merged(sel: Selection | None, labels: Selection) -> dict[Any, Any]:
 
 def select(array: _Labelled, selection: Selection, keep: Collection[Hashable] = ()) -> _Labelled:
     """Select as ``.sel`` does, but never drop the dims in `keep`. Unlabelled dims get numbers."""
+    if odd := [dim for dim in array.dims if not isinstance(dim, str)]:  # xarray cannot label these
+        raise InputError(f"Plots need dims named by strings. Rename {listing(odd)}, and fit again.")
     bare = [dim for dim in array.dims if dim not in array.coords]
     array = array.assign_coords({dim: np.arange(array.sizes[dim]) for dim in bare})
     known = dict.fromkeys([*array.dims, *array.xindexes])
