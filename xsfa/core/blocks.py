@@ -152,13 +152,6 @@ def whole_along(array: Any, axes: Collection[int], limit: int | None = None) -> 
     return array.rechunk(tuple(chunks), method=method)
 
 
-def whiten_blocks(array: Any, roots: Sequence[Any]) -> Any:
-    """Whiten along every axis, lazily for dask."""
-    from xsfa.core import exchange
-
-    return exchange.whiten_blocks(array, roots)
-
-
 def gathered(array: Any, axes: Collection[int]) -> Any:
     """Rechunk as `whole_along` does, unless the blocks are whole along `axes` already."""
     return whole_along(array, axes) if split_axes(array, axes) else array

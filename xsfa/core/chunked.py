@@ -46,7 +46,12 @@ def subtract_mean(
 
 def summarize(x: np.ndarray, region: Region, mode: Structure, axis: int) -> np.ndarray:
     """Return what a whitened block adds to a mode's summary."""
-    part = mode.restricted(region[axis]).summarize(x, axis - len(region))
+    position = x.ndim - len(region) + axis
+    if mode.couples_labels and 0 < position < x.ndim - 1:
+        fibres = np.moveaxis(x, position, 0)
+        x, position = scratch(fibres.shape, x.dtype, apart_from=x), 0
+        x[...] = fibres
+    part = mode.restricted(region[axis]).summarize(x, position)
     summary = np.zeros((mode.size, *part.shape[1:]))
     summary[region[axis]] = part
     return summary

@@ -29,7 +29,7 @@ class Search:
 
     tol: float | None = None
     max_sweeps: int = 2000
-    restarts: int = 12
+    restarts: int = 20
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,11 +43,12 @@ class Products:
 def spread_product(
     product: Kronecker, values: np.ndarray, gaps: Gaps, region: Region
 ) -> tuple[np.ndarray, float]:
-    """Multiply arrays that hold `values` in the gaps. The result lacks the scale that is returned."""
-    size = float(np.abs(values).max(initial=0)) or 1.0
+    """Multiply arrays that hold `values` in the gaps. Return the result and its missing scale."""
+    size = float(max(values.max(initial=0), -values.min(initial=0))) or 1.0
     arrays = scratch((len(values), gaps.mask.size), product.dtype)
     arrays.fill(0)
-    for array, row in zip(arrays, (values / size).astype(product.dtype), strict=True):
+    rows = np.divide(values, size, out=scratch(values.shape, product.dtype, apart_from=arrays))
+    for array, row in zip(arrays, rows, strict=True):
         array[gaps.flat] = row
     return product.times(arrays.reshape(-1, *gaps.mask.shape), region), size * product.scale
 
@@ -72,7 +73,7 @@ class SlabGaps(Conditional):
     def times(self, product: Kronecker, values: np.ndarray) -> np.ndarray:
         """Multiply rows of values in the gaps by the gaps' block of a product."""
         arrays, scale = spread_product(product, values, self.gaps, self._region)
-        return self.gaps.take(arrays).astype(float) * scale
+        return np.multiply(self.gaps.take(arrays), scale, dtype=float)
 
     def solve(self, targets: np.ndarray, tolerance: float = ROUGH) -> np.ndarray:
         """Multiply rows by the conditional covariance."""
@@ -96,7 +97,7 @@ class SlabGaps(Conditional):
         bits = np.unpackbits(bits, count=prod(shape)).reshape(shape)
         halves = np.subtract(bits, product.dtype(0.5), out=scratch(shape, product.dtype))
         shocks = self.gaps.take(product.times(halves, self._region))
-        return shocks.astype(float) * (2 * product.scale)
+        return np.multiply(shocks, 2 * product.scale, dtype=float)
 
     def completed(self, residuals: np.ndarray) -> np.ndarray:
         completed = residuals.copy()

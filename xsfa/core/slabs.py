@@ -137,7 +137,7 @@ def _draw(
     if previous is None:
         drawn = slab.solve(shocks, tolerance)
         return drawn, np.array([[0, 0], [0, np.vdot(drawn, shocks)]])
-    start = previous.deviations.astype(float) * previous.unit
+    start = np.multiply(previous.deviations, previous.unit, dtype=float)
     pull = slab.times(step.products.rough, start)
     change = slab.solve(shocks - pull, tolerance)
     drawn, length = start + change, np.vdot(start, pull)
