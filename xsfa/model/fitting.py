@@ -67,7 +67,7 @@ def fit(
         Under ``"ml"``, the most sweeps to take; 2,000 by default.
     restarts : int, optional
         Under ``"ml"``, the random starts that each factor mode tries whenever the ascent stalls;
-        12 by default, and 0 for a plain ascent.
+        20 by default, and 0 for a plain ascent.
     chains, draws, warmup, thin : int, optional
         Under ``"bayes"``, each of `chains` (4) discards `warmup` sweeps (300) and keeps `draws`
         (1,500), one from every `thin` sweeps (1).
