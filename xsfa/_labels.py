@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xsfa._positions import as_numbers as as_numbers
 from xsfa.errors import InputError
 
 

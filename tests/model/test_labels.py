@@ -126,7 +126,7 @@ def test_labels_may_have_units_of_their_own(rank):
     y = with_gaps(normal(day=60, gauge=one_factor(5)), 0.1)
     units = xr.DataArray([1e-6, 1, 1e3, 1e6, 1e-3], dims="gauge")
     fit, other = y.sfa.fit({"gauge": rank}), (y * units).sfa.fit({"gauge": rank})
-    assert_allclose(other.correlation("gauge"), fit.correlation("gauge"), atol=1e-3, restarts=0)
+    assert_allclose(other.correlation("gauge"), fit.correlation("gauge"), atol=1e-3)
     assert_allclose(other.impute() / units, fit.impute(), atol=2e-3)
 
 

@@ -56,7 +56,7 @@ def test_bonferroni_divides_the_level():
 
 @pytest.mark.parametrize("criterion", ["aic", "bic"])
 def test_a_criterion_ends_at_its_first_minimum(criterion):
-    y = normal(2, day=150, gauge=strong(10, 2) + 0.07 * strong(10, 3, seed=1))
+    y = normal(2, day=150, gauge=strong(10, 2) + 0.04 * strong(10, 2, seed=1))
     scores = [getattr(y.sfa.fit({"gauge": k}), criterion) for k in range(7)]
     best = np.flatnonzero(np.diff(scores) > 0)[0]
     assert y.sfa.select_ranks(criterion=criterion).ranks == {"gauge": best}

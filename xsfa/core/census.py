@@ -72,8 +72,8 @@ def _count(block: np.ndarray, region: Region, shape: Sequence[int], axes: Sequen
         tally.highest[part] = np.fmax.reduce(block, others, initial=-np.inf)
         projected = filled
         for other in others:
-            probe = np.random.default_rng(other).standard_normal(region[other].stop)[region[other]]
-            projected = mode_product(projected, probe[None], other)
+            probe = np.random.default_rng(other).standard_normal((1, int(region[other].stop)))
+            projected = mode_product(projected, probe[:, region[other]], other)
         tally.fingerprint[part] = projected.ravel()
     bounds = [tallies[axes[0]].lowest, tallies[axes[0]].highest] if axes else [block, block]
     lowest = float(np.fmin.reduce(bounds[0], None, initial=np.inf))

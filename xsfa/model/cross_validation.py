@@ -160,5 +160,5 @@ def _score(
         upper - lower + 2 / (1 - level) * outside,
     )
     scores = xr.Dataset({key: loss.mean() for key, loss in zip(_SCORES, losses, strict=True)})
-    results = {**scores.compute().variables, **(hidden if keep else {})}
-    return {str(key): variable.data for key, variable in results.items()}
+    results = {str(key): score.data for key, score in scores.compute().items()}
+    return results | {key: variable.data for key, variable in hidden.items() if keep}

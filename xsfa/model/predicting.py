@@ -111,11 +111,15 @@ class Target:
 
     def _is_fitted_array(self) -> bool:
         new, fitted = self._data, self._record.data
-        if new.chunks is None and fitted.chunks is None:
-            return np.array_equal(self.values, self._record.values, equal_nan=True)
-        if new.chunks is None or fitted.chunks is None:
+        same_layout = new.dims == fitted.dims and not self._picks
+        if new.chunks and fitted.chunks and same_layout and new.data.name == fitted.data.name:
+            return True
+        # Only a sampler's stored draws are worth reading a dask array for.
+        if self._record.sampling is None and (new.chunks or fitted.chunks):
             return False
-        return new.data.name == fitted.data.name and new.dims == fitted.dims and not self._picks
+        return self.values.shape == self._record.layout.shape and np.array_equal(
+            np.asarray(self.values), np.asarray(self._record.values), equal_nan=True
+        )
 
 
 def _finite(block: np.ndarray, region: Region, layout: Layout) -> np.ndarray:
