@@ -6,7 +6,15 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xsfa.model import automatic, cross_validation, fitting, recommendation, unfolding
+from xsfa.model import (
+    automatic,
+    correlations,
+    cross_validation,
+    fitting,
+    recommendation,
+    selection,
+    unfolding,
+)
 from xsfa.model.result import Fit
 from xsfa.plot import FitPlots
 
@@ -42,8 +50,8 @@ class _Accessor:
     recommend = _forward(recommendation.recommend)
     impute = _forward(automatic.impute)
     predict = _forward(automatic.predict)
-    select_ranks = _forward(fitting.select_ranks)
+    select_ranks = _forward(selection.select_ranks)
     cross_validate = _forward(cross_validation.cross_validate)
     matricize = _forward(unfolding.matricize)
     unmatricize = _forward(unfolding.unmatricize)
-    correlation = _forward(unfolding.correlation)
+    correlation = _forward(correlations.correlation)

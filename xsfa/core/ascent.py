@@ -12,6 +12,7 @@ from xsfa.core.separable import Separable, mean_variance
 from xsfa.core.tensor import replaced
 
 _STALLED = 1e-5  # gain per cell at which factor modes are restarted
+_CRAWLING = 0.1  # ratio of successive gains above which momentum is tried
 _RIVALS_PER_MODE = 3
 _PATIENCE = 6  # sweeps at its present pace within which a rival must be able to catch up
 _LARGEST_LOOKAHEAD = 2**22  # cells
@@ -102,8 +103,9 @@ class _Climber:
                     self._accept(trial, loglik)
                     continue
                 streak = -1
-            streak += 1
+            last_gain = self._gain
             self._accept(fitted, self._residuals.refresh(fitted))
+            streak = streak + 1 if self._gain > _CRAWLING * last_gain else 0
         return True
 
     def leap(self, restarts: int, rng: np.random.Generator) -> bool:
@@ -126,10 +128,10 @@ class _Climber:
         )
         margin, strayed = _STALLED * self._cells, False
         for deficit, axis, rival in rivals:
-            if deficit < 0 or can_look_ahead:
+            if deficit < -margin or can_look_ahead:
                 trial = Separable(replaced(here.modes, axis, rival))
                 if self._overtakes(trial, deficit, margin):
-                    return deficit < -margin or self._gain > margin
+                    return True
                 strayed = True
         if strayed:
             self._residuals.refresh(here)
@@ -143,10 +145,10 @@ class _Climber:
                 trial = self._refitted(trial)
                 before, loglik = loglik, self._residuals.refresh(trial)
             except (Unbounded, np.linalg.LinAlgError):
-                if deficit < 0:
+                if deficit < -margin:
                     raise
                 return False
-            if deficit < 0 or loglik > self._loglik + margin:
+            if deficit < -margin or loglik > self._loglik + margin:
                 self._accept(trial, loglik)
                 return True
             self._record()

@@ -1,10 +1,13 @@
 """Where the missing cells are, and how they cluster."""
 
 from functools import cached_property
+from itertools import combinations
 
 import numpy as np
+from scipy.special import rel_entr
 
 _MOSTLY = 0.75
+_SURPRISE = 9.0
 
 
 class Gaps:
@@ -51,15 +54,24 @@ class Gaps:
 
     @cached_property
     def clusters(self) -> tuple[np.ndarray, tuple[int, ...]]:
-        """Which gaps lie in mostly missing fibres, and the axes along which those extend."""
-        shares = {
-            axis: np.broadcast_to(self.mask.mean(axis, keepdims=True), self.mask.shape)[self.mask]
-            for axis in self.coupled_axes
-        }
-        clustered = np.zeros(len(self), bool)
-        for axis, share in shares.items():
-            if self.mask.shape[axis] > 3:
-                clustered |= share >= _MOSTLY
+        """Which gaps lie in mostly missing fibres or planes, and the axes that those span."""
+        rate, coupled = len(self) / self.mask.size, self.coupled_axes
+        shares, clustered = {}, np.zeros(len(self), bool)
+        for axes in [*combinations(coupled, 1), *combinations(coupled, 2)]:
+            share = self.mask.mean(axes, keepdims=True)
+            # Chernoff's bound on the chance of so many, were gaps scattered at the overall rate.
+            surprise = (
+                self.mask.size
+                / share.size
+                * (rel_entr(share, rate) + rel_entr(1 - share, 1 - rate))
+            )
+            found = (share >= max(_MOSTLY, rate)) & (surprise > _SURPRISE)
+            if found.any():
+                clustered |= np.broadcast_to(found, self.mask.shape)[self.mask]
+            shares[axes] = np.broadcast_to(share, self.mask.shape)
         if clustered.sum() <= len(self) / 50:
             return np.zeros(len(self), bool), ()
-        return clustered, tuple(a for a, share in shares.items() if share[clustered].mean() > 0.4)
+        cells = tuple(labels[clustered] for labels in self.cells)
+        return clustered, tuple(
+            axis for axis in coupled if shares[axis,][cells].mean() > (0.8 + rate) / 2
+        )

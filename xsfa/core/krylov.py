@@ -48,7 +48,7 @@ def log_forms(matrix: Operator, probes: np.ndarray) -> np.ndarray:
         following -= diagonal[-1] * current
         beside.append(np.sqrt(_dot(following, following)))
         exhausted = beside[-1].min() < 1e-10
-        if step % 5 == 0 or exhausted:
+        if step % 5 == 0 or step in (3, 4) or exhausted:
             bands = zip(np.hstack(diagonal), np.hstack(beside)[:, 1:-1], strict=True)
             before, estimates = estimates, lengths[:, 0] * [_quadrature(*band) for band in bands]
             # A probe's own noise is about the square root of its length.

@@ -72,7 +72,7 @@ def _by_likelihood(problem: Problem, options: Options, criterion: Criterion | No
 
 
 def _by_sampling(problem: Problem, options: Options, criterion: Criterion | None) -> Record:
-    selected, notes = None, ()
+    selected, notes = None, []
     if "auto" in problem.ranks.values():
         try:
             check_labels(problem.census, problem.layout, problem.ranks, needs_maximum=True)
@@ -80,28 +80,28 @@ def _by_sampling(problem: Problem, options: Options, criterion: Criterion | None
             selected = _select(problem, options, Criterion())
             problem.ranks = selected.ranks
         except NoMaximumError:
-            notes = (
-                "The rank tests need a likelihood with a maximum, so ranks follow the dims' sizes.",
-            )
-            for key, axis in zip(list(problem.ranks), problem.axes, strict=True):
-                if problem.ranks[key] == "auto":
-                    problem.ranks[key] = generous_rank(problem.layout.shape, axis)
+            notes.append("The likelihood has no maximum to test, so ranks follow the dims' sizes.")
+    start, sampling = sample_problem(problem, options)
+    with single_threaded():
+        model = sampling.draws.point_estimate(start)
+    record = _record(problem, options, model, selected, sampling=sampling)
+    return replace(record, notes=(*record.notes, *notes))
 
+
+def sample_problem(problem: Problem, options: Options) -> tuple[Model, Sampling]:
+    """Return the chains' start and their draws. Ranks that are still open become generous."""
+    for key, axis in zip(list(problem.ranks), problem.axes, strict=True):
+        if problem.ranks[key] == "auto":
+            problem.ranks[key] = generous_rank(problem.layout.shape, axis)
     start, variance = problem.start(), problem.ordinary.variance
     if options.noise:
         start = replace(start, covariance=with_noise(start.covariance, variance))
     priors = mode_priors(options.prior, problem.layout, start.covariance, variance)
-    schedule = options.schedule
-    with progress_bar(
-        "Sampling", schedule.chains * schedule.sweeps, options.progress, unit=" sweeps"
-    ) as bar:
-        draws = sample(
-            np.asarray(problem.values), start, priors, schedule, options.seed, bar.update
-        )
-    with single_threaded():
-        model = draws.point_estimate(start)
-    record = _record(problem, options, model, selected, sampling=Sampling(priors, draws))
-    return replace(record, notes=record.notes + notes)
+    values, schedule = np.asarray(problem.values), options.schedule
+    sweeps = schedule.chains * schedule.sweeps
+    with progress_bar("Sampling", sweeps, options.progress, unit=" sweeps") as bar:
+        draws = sample(values, start, priors, schedule, options.seed, bar.update)
+    return start, Sampling(priors, draws)
 
 
 def _select(problem: Problem, options: Options, criterion: Criterion) -> Selected:

@@ -175,7 +175,7 @@ class Structure(ABC):
     def nearest(self, draws: Sequence[Self]) -> Self:
         """Return the member nearest to the mean covariance of `draws`."""
         mean = sum(draw.matrix() for draw in draws) / len(draws)
-        return self.fit(self.summarize_scatter(mean), 12, np.random.default_rng(0))
+        return self.fit(self.summarize_scatter(mean), 2, np.random.default_rng(0))
 
     # Storage
 

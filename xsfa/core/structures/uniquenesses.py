@@ -5,7 +5,8 @@ It steps on their natural scale, where the deviance is smooth at zero, so a uniq
 its floor, or leaves it, in a few steps.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 from scipy.linalg import lapack
@@ -82,22 +83,28 @@ class Profile:
 
 
 def other_optima(known: Profile, restarts: int, rng: np.random.Generator) -> list[Profile]:
-    """Descend from random uniquenesses, and return the distinct ends but `known`, best first."""
-    loadings = known.loadings()
-    unexplained = 1 / np.linalg.inv(loadings @ loadings.T + np.diag(known.uniquenesses)).diagonal()
+    """Descend from other starts, and return the distinct ends but `known`, best first."""
     found = [known]
-    for restart in range(min(restarts, 1) if known.is_clear_cut else restarts):
-        # Three kinds of start, because each finds optima that the others seldom do.
-        start = rng.uniform(0.05, 1, len(unexplained))
-        if restart % 2 == 0:
-            start = np.maximum(start * unexplained, 1e-4)
-        elif restart % 4 == 1:
-            kept = rng.random(len(start)) < 0.5
-            start = np.where(kept, np.maximum(known.uniquenesses, 0.01), start)
+    for start in islice(_starts(known, rng), min(restarts, 1) if known.is_clear_cut else restarts):
         end = descend(Profile(known.correlation, known.rank, start), _ROUGH, found)
         if not any(end.is_near(other) for other in found):
             found.append(end)
     return sorted(found[1:], key=lambda end: end.deviance)
+
+
+def _starts(known: Profile, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    """Yield several kinds of start, because each finds optima that the others seldom do."""
+    size = len(known.correlation)
+    unexplained = 1 / np.linalg.inv(known.correlation + 1e-4 * np.eye(size)).diagonal()
+    yield np.minimum(unexplained, 1)
+    for rank in {min(known.rank + 1, size - 1), max(known.rank - 1, 1)} - {known.rank}:
+        yield descend(Profile(known.correlation, rank, known.uniquenesses), 1e-3).uniquenesses
+    while True:
+        shares = rng.uniform(0.05, 1, (4, size))
+        yield shares[0] * unexplained
+        yield shares[1]
+        yield shares[2] * unexplained
+        yield np.where(rng.random(size) < 0.5, np.maximum(known.uniquenesses, 0.01), shares[3])
 
 
 def descend(point: Profile, tolerance: float = _POLISHED, known: Sequence[Profile] = ()) -> Profile:
