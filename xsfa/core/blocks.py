@@ -95,19 +95,12 @@ def totals(
     """
     levels = [list(flatten(array.__dask_keys__())) for array in results]
     merged = HighLevelGraph.merge(*(array.dask for array in results))
-    graph = dict(results[0].__dask_optimize__(merged, levels))
-    name, roots = f"total-{uuid4().hex}", []
-    for keys in levels:
-        first = True
-        while first or len(keys) > 1:
-            groups = [keys[i : i + _FAN_IN] for i in range(0, len(keys), _FAN_IN)]
-            keys = [(name, len(graph) + i) for i in range(len(groups))]
-            for key, group in zip(keys, groups, strict=True):
-                graph[key] = (_combined, combine, part if first else None, *group)
-            first = False
-        roots += keys
-    graph[name] = (list, roots)
-    return [total.items[0] for total in Delayed(name, graph).compute()]
+    name, optimized = f"chunks-{uuid4().hex}", results[0].__dask_optimize__(merged, levels)
+    graph = HighLevelGraph.from_collections(name, dict(optimized))
+    roots = [
+        _tree([Delayed(key, graph, layer=name) for key in keys], combine, part) for keys in levels
+    ]
+    return [total.items[0] for total in dask.compute(*roots)]
 
 
 def map_blocks(
@@ -223,6 +216,12 @@ def _results_with(
     block: np.ndarray, each: _Results, call: _Call, combine: Combine | None, block_id: Any
 ) -> _Results:
     return _Results((result for _, result in call.run(block, block_id, each.items)), combine)
+
+
+def _tree(nodes: Sequence[Any], combine: Combine, part: Callable[[Any], Any] | None) -> Any:
+    groups = [nodes[start : start + _FAN_IN] for start in range(0, len(nodes), _FAN_IN)]
+    nodes = [dask.delayed(_combined)(combine, part, *group) for group in groups]
+    return nodes[0] if len(nodes) == 1 else _tree(nodes, combine, None)
 
 
 def _combined(combine: Combine, part: Callable[[Any], Any] | None, *results: _Results) -> _Results:

@@ -83,9 +83,8 @@ class SlabResiduals:
             _fill, self._values, step, whole=self._axes, combine=None, each=self._fillings
         ).persist()
 
-        weighted, squares, lengths, observed = totals([self._fillings], part=attrgetter("totals"))[
-            0
-        ]
+        [sums] = totals([self._fillings], part=attrgetter("totals"))
+        weighted, squares, lengths, observed = sums
         if lengths.all():
             # The draws give the log determinant's slope at both ends, for the trapezoid rule.
             self._logdet += np.trace(lengths) / 2 * np.log(lengths[:, 1] / lengths[:, 0]).mean()
