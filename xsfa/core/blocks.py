@@ -236,7 +236,7 @@ def _mapped(block: np.ndarray, call: _Call, block_id: Any) -> np.ndarray:
             return piece
         if mapped is None:
             mapped = np.empty((*piece.shape[: -block.ndim], *block.shape), piece.dtype)
-        mapped[..., *place] = piece
+        mapped[(slice(None),) * (piece.ndim - block.ndim) + place] = piece
     assert mapped is not None
     return mapped
 

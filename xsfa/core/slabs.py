@@ -58,6 +58,7 @@ class SlabResiduals:
         self._values, self._design, self.coefficients = gathered(values, axes), design, coefficients
         self._axes, self._seed = axes, seed
         self._fillings: Any = None
+        self._products: Products
         self._logdet = 0.0  # of the gaps' precision, less its first value
 
     def rotated(self, roots: Sequence[Root]) -> Any:
