@@ -11,8 +11,6 @@ from xsfa.model.estimation import estimate, prepare
 from xsfa.model.mean import MeanArgument
 from xsfa.model.ranks import Ranks
 from xsfa.model.result import Fit
-from xsfa.model.selection import RankSelection as RankSelection
-from xsfa.model.selection import select_ranks as select_ranks
 
 
 def fit(
