@@ -111,15 +111,22 @@ def allow_threads(count):
 
 
 def test_tasks_use_one_blas_thread(client):
+    def on_each_worker(function, *arguments):
+        # As tasks, since threadpoolctl obeys only the thread that first set a limit.
+        return {
+            client.submit(function, *arguments, workers=[worker], pure=False).result()
+            for worker in client.nthreads()
+        }
+
     try:
-        if set(client.run(allow_threads, 2).values()) != {2}:
+        if on_each_worker(allow_threads, 2) != {2}:
             pytest.skip("this BLAS has no threads")
         assert reduce_blocks(blas_threads, correlated().chunk(day=6).data, combine=max) == 1
         assert list(run_jobs(blas_threads, [()] * 4, 0)) == [1] * 4
         assert os.getpid() not in run_jobs(os.getpid, [()] * 4, 0)
-        assert set(client.run(blas_threads).values()) == {2}
+        assert on_each_worker(blas_threads) == {2}
     finally:
-        client.run(allow_threads, 1)
+        on_each_worker(allow_threads, 1)
 
 
 def test_an_error_on_a_worker_keeps_its_explanation(client):
