@@ -116,5 +116,6 @@ print(table.to_string())
 
 print(
     "\nThese intervals take the fitted model as true, so over long gaps they are too narrow."
+    "\nA country that caught up with the others before its records began is placed too high."
     "\ny.sfa.predict() takes longer, and calibrates its intervals: see docs/gaps.md."
 )
