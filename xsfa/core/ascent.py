@@ -9,6 +9,7 @@ import numpy as np
 from xsfa.core.failures import Unbounded
 from xsfa.core.residuals import Residuals
 from xsfa.core.separable import Separable, mean_variance
+from xsfa.core.structures import Structure
 from xsfa.core.tensor import replaced
 
 _STALLED = 1e-5  # gain per cell at which factor modes are restarted
@@ -76,6 +77,7 @@ class _Climber:
         self._has_hidden_data = residuals.algorithm != "complete" or start.weights is not None
         self._loglik = residuals.refresh(start) if self._has_hidden_data else -np.inf
         self._gain = np.inf
+        self._searched: dict[int, np.ndarray] = {}
         self.covariance = self._before = start
         self.history: list[float] = []
 
@@ -112,16 +114,7 @@ class _Climber:
         """Move to a better local optimum of some mode, and say whether there was one."""
         if not self._has_time:
             return False
-        here, rivals = self.covariance, []
-        for axis in self._axes:
-            if (mode := here.modes[axis]).has_local_optima:
-                found = mode.rivals(here.summary(axis, self._residuals), restarts, rng)
-                fibres = self._cells / mode.size
-                rivals += [
-                    (excess * fibres / 2, axis, rival) for excess, rival in found[:_RIVALS_PER_MODE]
-                ]
-        rivals.sort(key=lambda rival: rival[0])
-
+        here, rivals = self.covariance, self._rivals(restarts, rng)
         # A rival that is behind may pull ahead once the other modes have adapted to it.
         can_look_ahead = (
             self._residuals.algorithm != "stochastic EM" and self._cells <= _LARGEST_LOOKAHEAD
@@ -137,6 +130,23 @@ class _Climber:
             self._residuals.refresh(here)
         self._record()
         return False
+
+    def _rivals(
+        self, restarts: int, rng: np.random.Generator
+    ) -> list[tuple[float, int, Structure]]:
+        """Return other optima of single modes, best first, with the log-likelihood they lack."""
+        rivals = []
+        for axis in self._axes:
+            mode = self.covariance.modes[axis]
+            if not mode.has_local_optima:
+                continue
+            summary = self.covariance.summary(axis, self._residuals)
+            pattern, before = summary / np.abs(summary).max(), self._searched.get(axis)
+            if before is None or np.abs(pattern - before).max() > 1e-9:
+                self._searched[axis] = pattern
+                found = mode.rivals(summary, restarts, rng)[:_RIVALS_PER_MODE]
+                rivals += [(excess * self._cells / mode.size / 2, axis, x) for excess, x in found]
+        return sorted(rivals, key=lambda rival: rival[0])
 
     def _overtakes(self, trial: Separable, deficit: float, margin: float) -> bool:
         loglik = self._loglik - deficit

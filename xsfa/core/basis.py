@@ -112,8 +112,8 @@ def gram(left: Block, right: Block, weights: np.ndarray | None, by: int | None) 
     kept = [by] if any(by in indices for _, indices in operands) else []
     output = (*kept, *range(first, first + len(bases)))
     path = _path(tuple((values.shape, indices) for values, indices in operands), output)
-    flat: list[Any] = [part for operand in operands for part in operand]
-    return np.einsum(*flat, output, optimize=path).reshape(-1, left.width, right.width)
+    flat: list[Any] = [*(part for operand in operands for part in operand), output]
+    return np.einsum(*flat, optimize=path).reshape(-1, left.width, right.width)
 
 
 def _kronecker_gram(left: Block, right: Block, by: int | None) -> np.ndarray:

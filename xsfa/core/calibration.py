@@ -8,6 +8,7 @@ are. Lone gaps and gaps in blocks each have their own scales and tails.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from math import comb
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -164,6 +165,11 @@ def _features(
     log_sd = np.clip(np.log(sd[wanted]) - reference[0], -4, 4)
     columns = [np.ones(len(level)), log_sd, level / 2, np.abs(level) - 0.8]
 
+    # A product of variances, one for each label, misses how they interact.
+    logs = [np.log(mode.variances) for mode in covariance.terms[-1]]
+    logs = [((x - x.mean()) / (0.5 + x.std()))[at] for x, at in zip(logs, cells, strict=True)]
+    columns += [*logs, *(a * b for a, b in combinations(logs, 2))]
+
     # Each observed cell's standardised error when predicted from all the others.
     surprise = covariance.precision_times(model.residuals(estimate))
     roughness = np.where(unseen, 0, np.abs(surprise) / np.sqrt(covariance.local_precision(())))
@@ -182,7 +188,8 @@ def _features(
 def _stiffness(model: Model, unit_axis: int | None) -> np.ndarray:
     """Return how much each feature is shrunk. One label's blocks say nothing of another's."""
     shape = model.covariance.shape
-    general = np.append(0, np.full(3 + len(_neighbourhoods(len(shape))), 0.3))
+    count = 3 + comb(len(shape) + 1, 2) + len(_neighbourhoods(len(shape)))
+    general = np.append(0, np.full(count, 0.3))
     labels = [
         np.full(shape[a], 1e9 if a == unit_axis else _LABEL_STIFFNESS)
         for a in _labelled_axes(model)

@@ -45,14 +45,17 @@ class Gibbs:
         state, rotated = self._draw_mean_and_gaps(state, rng)
         covariance = state.covariance
         if not isinstance(covariance, Noisy):
-            return state, Separable(
-                draw_modes(rotated, covariance.modes, self._priors[0], self._holes, rng)
-            )
+            modes = draw_modes(rotated, covariance.modes, self._priors[0], self._holes, rng)
+            return state, Separable(modes)
         signal = covariance.signal(rotated, rng)
         noise = color_all(rotated, covariance.roots) - signal
-        terms = zip((signal, noise), covariance.terms, self._priors, (self._holes, {}), strict=True)
-        return state, covariance.with_terms(
-            [draw_modes(Separable(modes).rotate(x), modes, *rest, rng) for x, modes, *rest in terms]
+        signal, noise = (
+            Separable(covariance.modes).rotate(signal),
+            Separable(covariance.noise).rotate(noise),
+        )
+        return state, Noisy(
+            draw_modes(signal, covariance.modes, self._priors[0], self._holes, rng),
+            draw_modes(noise, covariance.noise, self._priors[1], {}, rng),
         )
 
     def _draw_mean_and_gaps(

@@ -97,13 +97,16 @@ class WhitenedHole:
 
 
 def _find_holes(mask: np.ndarray, axis: int) -> list[Hole]:
+    # A label that lacks no more than the others do gains nothing from the move.
+    smallest = max(_SMALLEST_SHARE, 1.75 * mask.mean())
     best: dict[int, tuple[float, Hole]] = {}
     for across in other_axes(axis, mask.ndim):
         if mask.shape[across] > _LONGEST_AXIS:
             continue
-        empty = np.moveaxis(mask, (axis, across), (0, 1)).all(tuple(range(2, mask.ndim)))
+        slices = np.moveaxis(mask, (axis, across), (0, 1))
+        empty = np.asarray(slices.all(tuple(range(2, mask.ndim))))
         shares = empty.mean(1)
-        for label in np.flatnonzero(shares >= _SMALLEST_SHARE).tolist():
+        for label in np.flatnonzero(shares >= smallest).tolist():
             if label not in best or shares[label] > best[label][0]:
                 best[label] = shares[label], Hole(label, across, np.flatnonzero(empty[label]))
     return [hole for _, hole in sorted(best.values(), key=lambda x: -x[0])[:_MOST_PER_AXIS]]

@@ -14,6 +14,7 @@ from xsfa.core.failures import Unbounded
 from xsfa.core.gaps import Gaps
 from xsfa.core.mode_tests import mode_statistic
 from xsfa.core.model import Model
+from xsfa.core.pooled import PooledResiduals, replicate_axes
 from xsfa.core.residuals import CompleteResiduals, ExactResiduals, Residuals, SimulatedResiduals
 from xsfa.core.slabs import SlabResiduals
 from xsfa.core.threads import SMALL, single_threaded
@@ -99,7 +100,8 @@ def _residuals(values: Any, model: Model, has_gaps: bool, seed: int) -> Residual
             return SlabResiduals(values, *mean, model.covariance.coupled_axes, seed)
         return ChunkedResiduals(values, *mean)
     if not has_gaps:
-        return CompleteResiduals(values, *mean)
+        axes = replicate_axes(model.design, model.covariance)
+        return PooledResiduals(values, *mean, axes) if axes else CompleteResiduals(values, *mean)
     gaps = Gaps(np.isnan(values), model.covariance.coupled_axes)
     if is_affordable(gaps, model.covariance):
         return ExactResiduals(values, *mean, gaps)

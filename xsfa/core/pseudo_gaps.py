@@ -8,12 +8,22 @@ from xsfa.core.gaps import Gaps
 from xsfa.core.tensor import other_axes
 
 _SHARE = 0.1  # of the observed cells, in one mask
+_RUN_SURPRISE = 12.0  # minus the log chance of a run that counts as long, were gaps scattered
 
 
 def clustered_cells(mask: np.ndarray) -> np.ndarray:
-    """Return the gaps that lie in blocks, which are harder to predict than lone ones."""
+    """Return the gaps that lie in blocks or long runs, and so are harder to predict."""
+    from scipy.ndimage import maximum_filter1d, minimum_filter1d  # slow to import
+
+    if mask.all() or not mask.any():
+        return mask
     gaps = Gaps(mask, tuple(range(mask.ndim)))
-    return gaps.spread(gaps.clusters[0]).astype(bool)
+    clustered = gaps.spread(gaps.clusters[0]).astype(bool)
+    run = max(5, int(_RUN_SURPRISE / -np.log(mask.mean()))) // 2 * 2 + 1
+    for axis in range(mask.ndim):
+        centres = minimum_filter1d(mask, run, axis, mode="constant")
+        clustered |= maximum_filter1d(centres, run, axis, mode="constant")
+    return clustered if clustered.sum() > len(gaps) / 50 else np.zeros_like(mask)
 
 
 def block_axis(blocks: np.ndarray) -> int:

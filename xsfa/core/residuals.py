@@ -1,6 +1,7 @@
 """Residuals held in memory, as the ascent sees them: complete, or with gaps in expectation."""
 
 from collections.abc import Sequence
+from math import prod
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -32,6 +33,7 @@ class CompleteResiduals:
     """An array without gaps. It stays whitened, and changes along one axis at a time."""
 
     algorithm = "complete"
+    _stack: np.ndarray
 
     def __init__(self, values: np.ndarray, design: Design, coefficients: np.ndarray) -> None:
         self.design, self.coefficients = design, coefficients
@@ -50,7 +52,7 @@ class CompleteResiduals:
 
     def refresh(self, covariance: Separable) -> float:
         squares = self._fit_mean(LeastSquares(self.design, covariance))
-        return log_density(squares, covariance.logdet, self._stack.size)
+        return log_density(squares, covariance.logdet, prod(covariance.shape))
 
     def _hold(self, stack: np.ndarray) -> None:
         self._stack = stack

@@ -37,5 +37,6 @@ def predict_hidden(
         return None
     draws = sample(training, start, priors, schedule, seed)
     moments = np.stack([training, np.zeros_like(training)])
-    moments[:, mask] = draws.missing_mean, draws.missing_sd
+    # A short chain's own noise would count against the model: about this much, at 95%.
+    moments[:, mask] = draws.missing_mean, draws.missing_sd * (1 + 2 / schedule.draws)
     return moments

@@ -21,8 +21,8 @@ from xsfa.model.problem import centred_values
 _LARGEST_SAMPLED = 1_000_000  # cells
 _LARGEST_CALIBRATED = 4_000_000
 _PRIOR = {"adaptive": True}
-_SAMPLER = {"method": "bayes", "prior": _PRIOR}
-_TRIAL = {"chains": 1, "warmup": 30, "draws": 30}
+_SAMPLER: dict[str, Any] = {"method": "bayes", "prior": _PRIOR}
+_TRIAL: dict[str, Any] = {"chains": 1, "warmup": 30, "draws": 30}
 _TRIAL_CELLS = 1500
 # How much better a later candidate must be. A few blocks tell much less than many lone cells.
 _MARGINS = {"lone": 0.02, "blocks": 0.2}
@@ -69,7 +69,7 @@ def completed_arguments(
     method = given.get("method", "ml" if by_likelihood or da.size > _LARGEST_SAMPLED else "bayes")
     settings = {"method": method, "calibrate": is_loadable(da) and da.size <= _LARGEST_CALIBRATED}
     if method == "bayes":
-        draws = int(np.clip(2e7 / da.size, 200, 700)) if da.size > 2000 else 400
+        draws = int(np.clip(2e7 / da.size, 200, 600)) if da.size > 2000 else 400
         settings |= {"prior": dict(_PRIOR), "chains": 2, "warmup": draws // 4 + 25, "draws": draws}
     fixed = {name: given[name] for name in ("ranks", "mean", "noise") if name in given}
     # Whatever is wrong with the user's own arguments should be said before the search.
@@ -88,7 +88,7 @@ def completed_arguments(
 
 def _best_model(da: xr.DataArray, fixed: Mapping[str, Any], progress: bool | None) -> Candidate:
     missing, rng = da.isnull().values, np.random.default_rng(0)
-    blocks = clustered_cells(missing) if missing.any() else missing
+    blocks = clustered_cells(missing)
     kind = "blocks" if 2 * blocks.sum() > missing.sum() else "lone"
     if kind == "blocks":
         unit, masks = (

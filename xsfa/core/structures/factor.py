@@ -127,7 +127,7 @@ class Factor(Structure):
                 )
             scaled = loadings / np.sqrt(uniquenesses)[:, None]
             loadings = loadings @ reshape(
-                scaled, scores @ scores.T + omitted, sample.count, penalty, rng
+                scaled, scores @ scores.T + omitted, sample.fibres, penalty, rng
             )
             if prior.adaptive:
                 squares = (1 / uniquenesses) @ loadings**2

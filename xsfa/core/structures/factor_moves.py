@@ -22,7 +22,7 @@ class Sample(NamedTuple):
     omitted: int = 0
 
     @property
-    def count(self) -> int:
+    def fibres(self) -> int:
         """The number of fibres."""
         return self.rows.shape[1] + self.omitted
 
@@ -66,7 +66,7 @@ def draw_regressions(
     centre = sample.rows @ scores.T @ half.T @ half
     errors = sample.rows - centre @ scores
     squares = np.vecdot(errors, errors) + np.vecdot(centre @ ridge, centre)
-    uniquenesses = inverse_gamma(shape + sample.count / 2, rate + squares / 2, rng)
+    uniquenesses = inverse_gamma(shape + sample.fibres / 2, rate + squares / 2, rng)
     shocks = np.sqrt(uniquenesses)[:, None] * rng.standard_normal(centre.shape)
     return centre + shocks @ half, uniquenesses
 
@@ -114,7 +114,7 @@ def _draw_shear(
 
 
 def _draw_scales(a: np.ndarray, b: np.ndarray, power: int, rng: np.random.Generator) -> np.ndarray:
-    """Take a Metropolis step for scales whose log square has density (power t - a e^t - b e^-t)/2."""
+    """Step in t, a scale's log square, whose log density is (power t - a e^t - b e^-t) / 2."""
     root = np.sqrt(power**2 + 4 * a * b)
     mode = np.log(2 * b / (root - power) if power < 0 else (root + power) / (2 * a))
     sd = np.sqrt(2 / root)

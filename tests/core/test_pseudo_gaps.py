@@ -1,0 +1,52 @@
+from itertools import islice
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from xsfa.core.pseudo_gaps import block_axis, block_masks, clustered_cells, scattered_masks
+from xsfa.core.scale_regression import fit_spread
+
+
+@pytest.mark.parametrize("shape", [(13, 4, 12, 8), (300, 20), (4, 4, 4, 4, 4)])
+@pytest.mark.parametrize("share", [0.05, 0.3, 0.7])
+def test_scattered_gaps_are_not_blocks(shape, share):
+    assert not clustered_cells(np.random.default_rng(0).random(shape) < share).any()
+
+
+def test_pseudo_blocks_have_the_real_blocks_shapes_on_other_labels():
+    missing = np.zeros((8, 20, 9), bool)
+    missing[:5, 3], missing[:2, 11], missing[7, 0, 4] = True, True, True
+    blocks = clustered_cells(missing)
+    assert blocks.sum() == 7 * 9
+    assert block_axis(blocks) == 1
+    masks = list(islice(block_masks(missing, np.random.default_rng(0)), 4))
+    hosts = np.sum([mask.any((0, 2)) for mask in masks], axis=0)
+    assert hosts.tolist() == [label not in (3, 11) for label in range(20)]
+    for mask in masks:
+        for label in np.flatnonzero(mask.any((0, 2))):
+            assert any(np.array_equal(mask[:, label], blocks[:, real]) for real in (3, 11))
+
+
+def test_an_outage_in_a_matrix_is_a_block():
+    missing = np.zeros((200, 12), bool)
+    missing[40:90, 2] = True
+    np.testing.assert_array_equal(clustered_cells(missing), missing)
+    assert block_axis(missing) == 1
+
+
+def test_scattered_masks_are_disjoint_and_leave_every_label_a_cell():
+    missing = np.random.default_rng(0).random((30, 3)) < 0.5
+    masks = np.array(list(scattered_masks(missing, np.random.default_rng(1))))
+    assert masks.sum(0).max() == 1
+    assert not (masks & missing).any()
+    np.testing.assert_array_equal((~(masks | missing)).any(2).all(0), (~missing).any(1))
+
+
+def test_the_scale_regression_finds_scales_and_tails():
+    rng = np.random.default_rng(0)
+    features = np.column_stack([np.ones(8000), rng.standard_normal((8000, 2))])
+    errors = np.exp(features @ [0.4, 0.5, 0]) * stats.t(4).rvs(8000, random_state=rng)
+    spread = fit_spread(errors, features, np.array([0, 1, 1]), np.arange(8000))
+    np.testing.assert_allclose(spread.slopes, [0.4, 0.5, 0], atol=0.06)
+    assert 3 <= spread.df <= 5
