@@ -4,14 +4,27 @@ import xarray as xr
 
 import xsfa
 from tests.arrays import normal, one_factor, with_gaps
+from xsfa.core import parallel
+from xsfa.core.chains import Schedule
 from xsfa.errors import InputError
-from xsfa.model import recommendation
+from xsfa.model import calibrating, recommendation
 from xsfa.model.candidates import candidates
 
 pytestmark = pytest.mark.filterwarnings("ignore::xsfa.errors.XsfaWarning")
 
 QUICK = {"draws": 20, "warmup": 20}
 SMALL = with_gaps(normal(day=14, gauge=one_factor(4, 2)), 0.1)
+
+
+@pytest.fixture(autouse=True)
+def short_trials(monkeypatch):
+    """These tests ask what is chosen and what is passed on, which a few sweeps show."""
+    monkeypatch.setattr(recommendation, "_TRIAL", {"chains": 1, "warmup": 12, "draws": 8})
+    monkeypatch.setattr(recommendation, "_TRIAL_CELLS", 5)
+    monkeypatch.setattr(recommendation, "_DRAWS", (20, 20, 20))
+    monkeypatch.setattr(calibrating, "_SCHEDULE", Schedule(chains=1, draws=8, warmup=2))
+    monkeypatch.setattr(calibrating, "_LONE_CELLS", 10)
+    monkeypatch.setattr(parallel, "_WORTH_A_PROCESS", np.inf)
 
 
 def test_structure_that_is_not_separable_is_found():

@@ -43,7 +43,7 @@ class _Segment(NamedTuple):
 
 def sweep_seconds(shape: tuple[int, ...], missing: int) -> float:
     """Guess what one sweep takes, to decide how to divide the work. No result depends on it."""
-    return (1e-3 + 1.5e-7 * np.prod(shape)) * (4 if missing else 1)
+    return (2e-3 + 2e-7 * np.prod(shape)) * (3 if missing else 1)
 
 
 def sample(

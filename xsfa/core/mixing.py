@@ -27,13 +27,10 @@ def mixing(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _normal_scores(x: np.ndarray) -> np.ndarray:
-    flat = x.reshape(len(x), -1)
-    count = flat.shape[1]
-    scores = np.empty_like(flat)
-    np.put_along_axis(
-        scores, flat.argsort(1), ndtri((np.arange(count) + 0.625) / (count + 0.25)), 1
-    )
-    return scores.reshape(x.shape)
+    from scipy.stats import rankdata  # slow to import
+
+    ranks = rankdata(x.reshape(len(x), -1), axis=1)
+    return ndtri((ranks - 3 / 8) / (ranks.shape[1] + 1 / 4)).reshape(x.shape)
 
 
 def _variances(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

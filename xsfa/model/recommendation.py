@@ -23,6 +23,8 @@ _LARGEST_CALIBRATED = 4_000_000
 _PRIOR = {"adaptive": True}
 _SAMPLER: dict[str, Any] = {"method": "bayes", "prior": _PRIOR}
 _TRIAL: dict[str, Any] = {"chains": 1, "warmup": 30, "draws": 30}
+# Draws in each chain by cells: small arrays mix quickly, and large ones are slow to sweep.
+_SIZE_STEPS, _DRAWS = (2000, 50_000), (400, 600, 200)
 _TRIAL_CELLS = 1500
 # How much better a later candidate must be. A few blocks tell much less than many lone cells.
 _MARGINS = {"lone": 0.02, "blocks": 0.2}
@@ -69,7 +71,7 @@ def completed_arguments(
     method = given.get("method", "ml" if by_likelihood or da.size > _LARGEST_SAMPLED else "bayes")
     settings = {"method": method, "calibrate": is_loadable(da) and da.size <= _LARGEST_CALIBRATED}
     if method == "bayes":
-        draws = int(np.clip(2e7 / da.size, 200, 600)) if da.size > 2000 else 400
+        draws = _DRAWS[int(np.searchsorted(_SIZE_STEPS, da.size))]
         settings |= {"prior": dict(_PRIOR), "chains": 2, "warmup": draws // 4 + 25, "draws": draws}
     fixed = {name: given[name] for name in ("ranks", "mean", "noise") if name in given}
     # Whatever is wrong with the user's own arguments should be said before the search.
