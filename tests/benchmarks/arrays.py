@@ -25,8 +25,8 @@ def shape_text(array):
     return " × ".join(f"{size:,}" for size in array.shape)  # noqa: RUF001
 
 
-def mortality():
-    """The complete 38 by 9 by 2 by 23 array of log death rates."""
-    countries = [code for code in xsfa.hmd.PAPER_COUNTRIES if code not in ("CHL", "TWN")]
+def mortality(gaps=False):
+    """The complete 38 by 9 by 2 by 23 array of log death rates, or that with Chile and Taiwan."""
+    countries = [code for code in xsfa.hmd.PAPER_COUNTRIES if gaps or code not in ("CHL", "TWN")]
     tables = xsfa.hmd.read(hmd_folder() / "5x5", ["fltper_5x5", "mltper_5x5"], countries)
     return xsfa.hmd.log_rates(tables.sel(period=slice(1960, 2000), age=slice(0, 105)))

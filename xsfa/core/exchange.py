@@ -41,7 +41,7 @@ def quadratic_terms(array: Any, roots: tuple[Root, ...], keep: Collection[int]) 
     array, roots = _by_neighbours(array, roots, keep)
     for axis in _costly_axes(array, roots, keep):
         if isinstance(root := roots[axis], LowRankRoot):
-            uniquenesses, directions = _diagonal_and_directions(root)
+            uniquenesses, directions = root.precision_parts()
             if directions.shape[1] < array.chunksize[axis]:
                 own = quadratic_terms(
                     array, replaced(roots, axis, DiagonalRoot(uniquenesses)), keep
@@ -86,7 +86,7 @@ def _by_neighbours(
 ) -> tuple[Any, tuple[Root, ...]]:
     """Whiten each chain whose labels are in order: a chunk needs only the label before it."""
     for axis in _costly_axes(array, roots, keep):
-        if isinstance(root := roots[axis], MarkovRoot) and (bands := _bands(root)):
+        if isinstance(root := roots[axis], MarkovRoot) and (bands := root.bands()):
             sizes = array.chunks[axis]
             ones = replaced(array.chunks, axis, (1,) * len(sizes))
             edges = array.map_blocks(np.take, [-1], axis, chunks=ones, meta=array._meta)
@@ -124,15 +124,6 @@ def _chunked_along(vector: np.ndarray, array: Any, axis: int) -> Any:
 
     shaped = along(vector, axis, array.ndim)
     return dask.array.from_array(shaped, (array.chunks[axis], *shaped.shape[1:]))
-
-
-def _diagonal_and_directions(root: LowRankRoot) -> tuple[np.ndarray, np.ndarray]:
-    return root._sd**2, root._directions * np.sqrt(1 - root._stretch**-2) / root._sd[:, None]
-
-
-def _bands(root: MarkovRoot) -> tuple[np.ndarray, np.ndarray] | None:
-    """Return the weights of each label and of the one before it, if the chain runs that way."""
-    return None if (np.diff(root._order) < 0).any() else (root._main, np.roll(root._below, 1))
 
 
 def _innovations(

@@ -136,9 +136,13 @@ class LowRankRoot(Root):
         return self._apply(x, axis, self._sd, self._stretch, scale_first=transpose)
 
     def precision(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        shared = self._directions * np.sqrt(1 - self._stretch**-2) / self._sd[:, None]
+        uniquenesses, shared = self.precision_parts()
         low_rank = np.einsum("...k,...k->...", shared[rows], shared[columns])
-        return (rows == columns) / self._sd[rows] ** 2 - low_rank
+        return (rows == columns) / uniquenesses[rows] - low_rank
+
+    def precision_parts(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return ``d`` and ``V`` such that the precision is ``diag(1 / d) - V @ V.T``."""
+        return self._sd**2, self._directions * np.sqrt(1 - self._stretch**-2) / self._sd[:, None]
 
     def _apply(
         self, x: np.ndarray, axis: int, scale: np.ndarray, stretch: np.ndarray, scale_first: bool
@@ -181,6 +185,10 @@ class MarkovRoot(Root):
         on_diagonal = self._main**2 + self._below**2
         beside = self._below * np.roll(self._main, -1)
         return (i == j) * on_diagonal[i] + (abs(i - j) == 1) * beside[np.minimum(i, j)]
+
+    def bands(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return the weights of each label and of the one before it, if the chain runs that way."""
+        return None if (np.diff(self._order) < 0).any() else (self._main, np.roll(self._below, 1))
 
 
 def whiten_all(x: np.ndarray, roots: Sequence[Root], transpose: bool = False) -> np.ndarray:
