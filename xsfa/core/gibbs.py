@@ -72,7 +72,7 @@ class Gibbs:
             jointly = bool(gaps.clusters[1]) or any(self._holes.values())
             conditional = Conditional(covariance, gaps, _DENSE_EFFORT)
             # A cluster's sum matters too, and errors along it would add up.
-            tolerance, mean = (WITHIN_NOISE / 5, regression) if jointly else (WITHIN_NOISE, None)
+            tolerance, mean = (WITHIN_NOISE / 3, regression) if jointly else (WITHIN_NOISE, None)
             step = conditional.step(residuals[None], tolerance, shocks, mean)[0]
             residuals[gaps.mask] += step
             missing = missing + step

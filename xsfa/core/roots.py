@@ -231,6 +231,10 @@ class FusedRoots:
         """Whiten along the last axes, or apply the transpose."""
         return whiten_all(self._regrouped(x), self._roots, transpose).reshape(x.shape)
 
+    def undo(self, x: np.ndarray, transpose: bool = False) -> np.ndarray:
+        """Apply the inverse of `apply`."""
+        return color_all(self._regrouped(x), self._roots, transpose).reshape(x.shape)
+
     def apply_twice(self, x: np.ndarray) -> np.ndarray:
         """Whiten, and then apply the transpose."""
         product = self._regrouped(x)

@@ -173,7 +173,8 @@ class Separable:
         """Return the product with the covariance of a slice along `axes`, given all the rest."""
         roots = [root if axis in axes else UNIT for axis, root in enumerate(self.roots)]
         variances = 1 / self.local_precision(axes)
-        return lambda x: color_all(color_all(x, roots, transpose=True) * variances, roots)
+        fused = FusedRoots(roots, self.shape)
+        return lambda x: fused.undo(fused.undo(x, transpose=True) * variances)
 
     def unrotated_variances(self, variances: np.ndarray, axis: int) -> np.ndarray:
         """Undo one axis's rotation for independent rows, whose variances lack only `weights`."""

@@ -15,7 +15,7 @@ from xsfa.core.trials import predict_hidden
 from xsfa.model.options import Options
 from xsfa.model.record import Record
 
-_SCHEDULE = Schedule(chains=1, draws=90, warmup=30)
+_SCHEDULE = Schedule(chains=1, draws=70, warmup=20)
 _LONE_CELLS = 4000
 _BLOCK_TRIALS = 8
 

@@ -24,7 +24,7 @@ _PRIOR = {"adaptive": True}
 _SAMPLER: dict[str, Any] = {"method": "bayes", "prior": _PRIOR}
 _TRIAL: dict[str, Any] = {"chains": 1, "warmup": 30, "draws": 30}
 # Draws in each chain by cells: small arrays mix quickly, and large ones are slow to sweep.
-_SIZE_STEPS, _DRAWS = (2000, 50_000), (400, 600, 200)
+_SIZE_STEPS, _DRAWS = (2000, 50_000), (300, 400, 200)
 _TRIAL_CELLS = 1500
 # How much better a later candidate must be. A few blocks tell much less than many lone cells.
 _MARGINS = {"lone": 0.02, "blocks": 0.2}
@@ -72,7 +72,7 @@ def completed_arguments(
     settings = {"method": method, "calibrate": is_loadable(da) and da.size <= _LARGEST_CALIBRATED}
     if method == "bayes":
         draws = _DRAWS[int(np.searchsorted(_SIZE_STEPS, da.size))]
-        settings |= {"prior": dict(_PRIOR), "chains": 2, "warmup": draws // 4 + 25, "draws": draws}
+        settings |= {"prior": dict(_PRIOR), "chains": 2, "warmup": 25 + draws // 4, "draws": draws}
     fixed = {name: given[name] for name in ("ranks", "mean", "noise") if name in given}
     # Whatever is wrong with the user's own arguments should be said before the search.
     prepare(da, **{"ranks": {} if not given.get("noise") else "auto", **settings, **given})
@@ -95,7 +95,7 @@ def _best_model(da: xr.DataArray, fixed: Mapping[str, Any], progress: bool | Non
     if kind == "blocks":
         unit, masks = (
             da.dims[block_axis(blocks)],
-            islice(block_masks(missing, rng), 3 if da.size < 1e5 else 1),
+            islice(block_masks(missing, rng), 2 if da.size < 1e5 else 1),
         )
     else:
         count = int(np.ceil(10 * _TRIAL_CELLS / max(1, (~missing).sum())))
