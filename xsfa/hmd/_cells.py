@@ -89,13 +89,19 @@ def _read_line_by_line(layout: Layout, decimal: str | None) -> Cells:
     columns = dict(zip(layout.columns, zip(*rows, strict=True), strict=True))
     columns.pop(IGNORED, None)
     names = [name for name in LABEL_COLUMNS if name in columns]
-    labels = {name: _labels(np.array(columns.pop(name), object)) for name in names}
+    labels = {name: _exact_labels(columns.pop(name)) for name in names}
     return Cells(lines, labels, parse_numbers(columns, lines, layout, decimal))
 
 
 def _labels(column: np.ndarray) -> Labels:
     codes, distinct = pd.factorize(column)
     return Labels([str(label) for label in distinct.tolist()], codes)
+
+
+def _exact_labels(column: tuple[str, ...]) -> Labels:
+    """Tell apart labels that differ only after a NUL, which pandas 2 takes for their end."""
+    codes = {label: code for code, label in enumerate(dict.fromkeys(column))}
+    return Labels(list(codes), np.array([codes[label] for label in column]))
 
 
 def _split_row(line: str, number: int, layout: Layout) -> list[str]:

@@ -22,7 +22,8 @@ _NULLABLE = (
 
 def _instants(times: Any) -> dict[str, Any]:
     utc = times if times.tz is None else times.tz_convert(None)
-    return {"values": utc.to_numpy(), "zone": times.tz}
+    # A pytz zone is what pandas 2 makes of a name, so the name brings it back.
+    return {"values": utc.to_numpy(), "zone": getattr(times.tz, "zone", times.tz)}
 
 
 def _zoned(times: Any, zone: Any) -> Any:
