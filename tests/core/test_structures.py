@@ -160,6 +160,13 @@ def test_fit_recovers_a_member_from_another(name):
     assert_allclose(fitted(elsewhere, matrix, steps).matrix(), matrix, atol=1e-5)
 
 
+@pytest.mark.parametrize("name", ["ar1", "negative ar1", "uneven ar1"])
+def test_autoregression_gives_back_its_own_parameters_to_rounding(name):
+    mode, matrix, _ = CASES[name]
+    found = fitted(mode.with_parameters(np.array([0.1, 1.0])), matrix, 1)
+    assert (found.rho, found.variance) == pytest.approx((mode.rho, mode.variance), rel=1e-13, abs=0)
+
+
 @pytest.mark.parametrize(("name", "positions"), [("negative ar1", WHOLE), ("uneven ar1", UNEVEN)])
 def test_autoregression_reaches_the_dense_maximum(name, positions):
     mode, matrix, _ = CASES[name]

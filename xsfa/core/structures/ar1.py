@@ -13,6 +13,7 @@ from xsfa.core.structures.base import Hole, Prior, Structure, inverse_gamma, onw
 from xsfa.core.tensor import label_products
 
 _HIGHEST = 1 - 1e-9
+_ROUNDING = 1e-13  # of the deviance, for each label
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,21 +75,24 @@ class Autoregressive(Structure):
     def fit(
         self, summary: np.ndarray, restarts: int = 0, rng: np.random.Generator | None = None
     ) -> Self:
-        from scipy.optimize import minimize_scalar  # slow to import, and needed only here
+        from scipy.optimize import brentq  # slow to import, and needed only here
 
         def deviance(rho: float) -> float:
             squares, logdet = self._innovations(summary, rho)
             return self.size * np.log(squares) + logdet
 
-        def rho_at(logit: float) -> float:
-            return self._lowest + (1 - self._lowest) * float(expit(logit))
+        def gradient(rho: float) -> float:
+            return self._deviance_gradient(summary, rho)
 
-        grid = np.arange(-20.0, 21)
-        best = grid[np.argmin([deviance(rho_at(logit)) for logit in grid])]
-        found = minimize_scalar(
-            lambda shift: deviance(rho_at(best + shift)), bounds=(-1, 1), options={"xatol": 1e-10}
-        )
-        rho = min([self.rho, rho_at(best + found.x)], key=deviance)
+        grid = self._lowest + (1 - self._lowest) * expit(np.arange(-21.0, 22))
+        best = 1 + int(np.argmin([deviance(rho) for rho in grid[1:-1]]))
+        rho = float(grid[best])
+        neighbour = grid[best + 1 if gradient(rho) < 0 else best - 1]
+        # The deviance is flat at its minimum, so its values alone would give half the digits.
+        if is_bracketed := gradient(rho) * gradient(neighbour) < 0:
+            rho = brentq(gradient, rho, neighbour, xtol=1e-15)
+        if deviance(self.rho) <= deviance(rho) - is_bracketed * _ROUNDING * self.size:
+            rho = self.rho
         return self._with(rho=rho, variance=self._innovations(summary, rho)[0] / self.size)
 
     def extrapolated(self, previous: Self, amount: float) -> Self:
@@ -149,3 +153,12 @@ class Autoregressive(Structure):
         shares = 1 - slopes**2
         innovations = np.maximum(squares - 2 * slopes * lagged + slopes**2 * np.roll(squares, 1), 0)
         return float((innovations / shares).sum()), float(np.log(shares).sum())
+
+    def _deviance_gradient(self, summary: np.ndarray, rho: float) -> float:
+        squares, lagged = summary[self._order].T
+        before, squares, lagged = squares[:-1], squares[1:], lagged[1:]
+        lags, slopes = np.diff(self.steps[self._order]), self._slopes(rho)[1:]
+        shares = 1 - slopes**2
+        by_squares = (slopes * (squares + before) - (1 + slopes**2) * lagged) / shares**2
+        by_slope = self.size * by_squares / self._innovations(summary, rho)[0] - slopes / shares
+        return 2 * float(by_slope @ (lags * rho ** (lags - 1)))
