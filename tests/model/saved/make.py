@@ -19,8 +19,6 @@ import xsfa
 from tests.model.saved.answers import as_json, settled_answers
 from xsfa.terms import effect, polynomial
 
-CALIBRATED = False
-
 HERE = Path(__file__).parent
 ATTRS = {"units": "°C", "checked": True, "source": None, "steps": ["a", {"b": (1, 2.5)}]}
 
@@ -50,8 +48,7 @@ def fits():
     ranks = {"site/name": 1, "depth": 0}
     sampler = {"method": "bayes", "chains": 2, "draws": 10, "warmup": 10}
     yield "bayes.zarr", y.sfa.fit(ranks, noise=True, **sampler)
-    if CALIBRATED:
-        yield "calibrated.nc", y.sfa.fit(ranks, calibrate=True)
+    yield "calibrated.nc", y.sfa.fit(ranks, calibrate=True)
 
 
 def main():
