@@ -9,21 +9,22 @@ from tests.benchmarks.plain_search import search
 from tests.benchmarks.timing import SMALL, best_time, report
 
 RANKS = {"country": 9, "period": 4, "sex": 2, "age": 10}
+GOAL = 34_132
 
 
 def main():
     warnings.simplefilter("ignore", xsfa.errors.HeywoodWarning)
     y, mean = mortality(), xsfa.hmd.mortality_mean()
     ours, plain = [], []
-    for seed in range(1 if SMALL else 5):
+    for seed in range(1 if SMALL else 10):
         ours.append(best_time(lambda s=seed: y.sfa.fit(RANKS, mean=mean, seed=s).loglik, 2))
-        plain.append(best_time(lambda s=seed: search(y, RANKS.values(), s), 1))
+        plain.append(best_time(lambda s=seed: search(y, RANKS.values(), s), 2))
     seconds, peer = (statistics.median(time for time, _ in runs) for runs in (ours, plain))
-    loglik, peer_loglik = (min(loglik for _, loglik in runs) for runs in (ours, plain))
+    reached, peer_reached = (sum(loglik > GOAL for _, loglik in runs) for runs in (ours, plain))
     report(
-        f"ranks (9, 4, 2, 10): median time and lowest log-likelihood of {len(ours)} seeds",
-        f"{seconds:.2f} s to {loglik:,.1f}, {peer / seconds:.1f} times as fast as the plain search "
-        f"({peer:.2f} s to {peer_loglik:,.1f})",
+        f"ranks (9, 4, 2, 10): median time of {len(ours)} seeds",
+        f"{seconds:.2f} s, {peer / seconds:.1f} times as fast as the plain search ({peer:.2f} s); "
+        f"{reached} seeds reach {GOAL:,}, against its {peer_reached}",
         "about a second to 34,132; at least 3 times as fast",
     )
 

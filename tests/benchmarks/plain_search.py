@@ -84,7 +84,8 @@ def search(array, ranks, seed=0):
             rows = np.moveaxis(times(errors, roots), axis, 0).reshape(size, -1)
             covariance = rows @ rows.T / rows.shape[1]
             if rank < size:
-                starts = [shares[axis], *np.log(rng.uniform(0.05, 1, (RESTARTS * stalled, size)))]
+                # Uniform in the log: starts that are uniform in the share seldom reach the optimum.
+                starts = [shares[axis], *rng.uniform(-7, 0, (RESTARTS * stalled, size))]
                 covariance, shares[axis] = factor_fit(covariance, rank, starts)
             roots[axis] = np.linalg.inv(np.linalg.cholesky(covariance))
         errors = residuals(y, bases, roots)
