@@ -101,4 +101,5 @@ def test_the_kept_files_of_format_1_give_their_answers(answers, tmp_path):
 
 
 def test_there_are_kept_files():
-    assert {"ml.nc", "bayes.zarr", "calibrated.nc"} <= {path.stem for path in make.HERE.glob("*.json")}
+    kept = {path.stem for path in make.HERE.glob("*.json")}
+    assert {"ml.nc", "bayes.zarr", "calibrated.nc"} <= kept
