@@ -17,7 +17,7 @@ from xsfa.model.record import Record
 
 _SCHEDULE = Schedule(chains=1, draws=70, warmup=20)
 _LONE_CELLS = 4000
-_BLOCK_TRIALS = 8
+_BLOCK_TRIALS = 16
 
 
 def calibrated(record: Record, options: Options) -> Record:
@@ -28,7 +28,7 @@ def calibrated(record: Record, options: Options) -> Record:
     has_lone_gaps = (missing & ~clustered_cells(missing)).any() or not missing.any()
     lone_trials = int(np.ceil(10 * _LONE_CELLS / (1 if has_lone_gaps else 4) / record.observed))
     masks = [(mask, False) for mask in islice(scattered_masks(missing, rng), lone_trials)]
-    block_trials = _BLOCK_TRIALS if values.size < 100_000 else _BLOCK_TRIALS // 2
+    block_trials = _BLOCK_TRIALS if values.size < 100_000 else _BLOCK_TRIALS // 4
     masks += [(mask, True) for mask in islice(block_masks(missing, rng), block_trials)]
     masks = [(mask, in_blocks) for mask, in_blocks in masks if mask.any()]
 

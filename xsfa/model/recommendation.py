@@ -24,7 +24,7 @@ _PRIOR = {"adaptive": True}
 _SAMPLER: dict[str, Any] = {"method": "bayes", "prior": _PRIOR}
 _TRIAL: dict[str, Any] = {"chains": 1, "warmup": 30, "draws": 30}
 # Draws in each chain by cells: small arrays mix quickly, and large ones are slow to sweep.
-_SIZE_STEPS, _DRAWS = (2000, 50_000), (300, 400, 200)
+_SIZE_STEPS, _DRAWS = (2000, 25_000, 50_000), (300, 800, 400, 200)
 _TRIAL_CELLS = 1500
 # How much better a later candidate must be. A few blocks tell much less than many lone cells.
 _MARGINS = {"lone": 0.02, "blocks": 0.2}
