@@ -123,26 +123,26 @@ LATE = np.zeros(SHAPE, bool)
 LATE[1, :3] = True
 SCATTERED = np.arange(30).reshape(SHAPE) % 7 == 0
 MODELS = {
-    "complete": ("one factor", np.zeros(SHAPE, bool), effect("a") + effect("b"), False),
-    "scattered gaps": ("full", SCATTERED, effect("a") + polynomial("b", 1), False),
-    "a hole in a factor mode": ("one factor", LATE, constant(), False),
-    "a hole with its own effects": ("one factor", LATE | SCATTERED, effect("a"), False),
-    "a hole with shared effects": ("full", LATE, effect("a") + effect("b"), False),
-    "a hole in a diagonal mode": ("diagonal", LATE, effect("a") * effect("c"), False),
-    "noise": ("full", SCATTERED, constant(), True),
-    "noise and a hole": ("one factor", LATE, effect("a"), True),
+    "complete": ("one factor", np.zeros(SHAPE, bool), effect("a") + effect("b"), None),
+    "scattered gaps": ("full", SCATTERED, effect("a") + polynomial("b", 1), None),
+    "a hole in a factor mode": ("one factor", LATE, constant(), None),
+    "a hole with its own effects": ("one factor", LATE | SCATTERED, effect("a"), None),
+    "a hole with shared effects": ("full", LATE, effect("a") + effect("b"), None),
+    "a hole in a diagonal mode": ("diagonal", LATE, effect("a") * effect("c"), None),
+    "noise": ("full", SCATTERED, constant(), "diagonal"),
+    "noise and a hole": ("one factor", LATE, effect("a"), "diagonal"),
+    "noise with a factor": ("full", LATE | SCATTERED, constant(), "one factor"),
 }
 
 
 def sweep_shift(name, repeats=250):
-    first, mask, mean, has_noise = MODELS[name]
+    first, mask, mean, noise = MODELS[name]
     rng = np.random.default_rng(0)
     design = parse_mean(mean, Layout(xr.DataArray(mask, dims=list("abc"))), []).design
     ordered = structures.Autoregressive.along(np.arange(5.0))
     terms = [[STRUCTURES[first][0], ordered, structures.Identity(2)]]
-    terms += [
-        [structures.Diagonal(np.ones(3)), structures.Diagonal(np.ones(5)), terms[0][2]]
-    ] * has_noise
+    if noise:
+        terms.append([STRUCTURES[noise][0], structures.Diagonal(np.ones(5)), terms[0][2]])
     priors = [[PRIOR] * 3] * len(terms)
 
     def matrix(covariance):
@@ -158,7 +158,7 @@ def sweep_shift(name, repeats=250):
 
     def pair():
         drawn = [tuple(m.draw_prior(PRIOR, rng) if m.is_free else m for m in t) for t in terms]
-        covariance = (Noisy if has_noise else Separable)(*drawn)
+        covariance = (Noisy if noise else Separable)(*drawn)
         # Under a flat prior, the true coefficients are a posterior draw wherever they lie.
         values = (np.linalg.cholesky(matrix(covariance)) @ rng.standard_normal(30)).reshape(SHAPE)
         start = state = State(covariance, np.zeros(design.size), values[mask])

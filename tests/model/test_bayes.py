@@ -147,6 +147,21 @@ def test_the_signal_is_recovered_nearly_as_well_as_by_the_true_model():
     assert fit.noise_variance.mean() == pytest.approx(1, rel=0.25)
 
 
+def test_factors_in_the_noise_keep_shared_noise_out_of_the_signal():
+    shared = np.ones((6, 6)) + 0.3 * np.eye(6)
+    signal = normal(a=one_factor(6), b=dense.ar1_matrix(np.arange(12), 0.95), c=25)
+    y = with_gaps(signal + normal(1, a=shared, b=12, c=25), 0.1)
+
+    def fitted(factors):
+        options = {**SHORT, "draws": 100, "warmup": 150, "prior": {"noise_factors": factors}}
+        return y.sfa.fit({"a": "full", "b": "ar1"}, mean=0, noise=True, **options)
+
+    fit = fitted(1)
+    assert fit.noise_variance.mean() == pytest.approx(1.3, rel=0.2)
+    assert fit.correlation("b")[0, 1] == pytest.approx(0.95, abs=0.03)
+    assert fitted(0).correlation("b")[0, 1] < 0.9
+
+
 def test_a_likelihood_with_no_maximum_is_no_obstacle():
     y = normal(a=one_factor(4), b=6)
     y[1] = y[0]
@@ -190,6 +205,8 @@ def test_progress_shows_when_asked_and_stays_out_of_logs(monkeypatch):
         ({"prior": {"kappa": {"sex": 3}}}, "kappa for 'sex'"),
         ({"prior": {"kappa": {"colour": 9}}}, "no dim 'colour'"),
         ({"prior": {"total_variance": -1}}, "total_variance"),
+        ({"prior": {"noise_factors": 1.5}}, "noise_factors must be"),
+        ({"prior": {"noise_factors": -1}}, "noise_factors must be"),
         ({"draws": 0}, "draws must be"),
         ({"restarts": 3}, "option of method='ml'"),
     ],

@@ -21,7 +21,7 @@ def short_trials(monkeypatch):
     """These tests ask what is chosen and what is passed on, which a few sweeps show."""
     monkeypatch.setattr(recommendation, "_TRIAL", {"chains": 1, "warmup": 12, "draws": 8})
     monkeypatch.setattr(recommendation, "_TRIAL_CELLS", 5)
-    monkeypatch.setattr(recommendation, "_DRAWS", (20, 20, 20))
+    monkeypatch.setattr(recommendation, "_DRAWS", (20,) * len(recommendation._DRAWS))
     monkeypatch.setattr(calibrating, "_SCHEDULE", Schedule(chains=1, draws=8, warmup=2))
     monkeypatch.setattr(calibrating, "_LONE_CELLS", 10)
     monkeypatch.setattr(parallel, "_WORTH_A_PROCESS", np.inf)
@@ -44,6 +44,16 @@ def test_a_long_smooth_dim_is_not_left_as_replicates():
 def test_labels_with_blocks_missing_get_no_effect_of_their_own():
     first = next(candidates(normal(site=15, year=6, age=5), unit="site"))
     assert repr(first["mean"]) == "effect('year') * effect('age')"
+
+
+def test_the_noise_has_factors_only_beside_two_correlated_dims():
+    def prior(ranks, noise):
+        given = {"ranks": ranks, "mean": "effects", "noise": noise}
+        return recommendation.completed_arguments(SMALL, given, False)["prior"]
+
+    assert prior({"day": "ar1", "gauge": 1}, True) == {"adaptive": True, "noise_factors": 1}
+    assert prior({"day": "ar1", "gauge": 1}, False) == {"adaptive": True}
+    assert prior({"day": 0, "gauge": 1}, True) == {"adaptive": True}
 
 
 def test_names_play_no_part():

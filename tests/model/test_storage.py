@@ -30,6 +30,9 @@ FITS = {
     ),
     "noise": lambda y: y.sfa.fit({SITE: 1, "depth": "full"}, noise=True, max_sweeps=5),
     "bayes": lambda y: y.sfa.fit({SITE: 1, "día": "ar1"}, noise=True, **SAMPLER),
+    "noise factors": lambda y: y.sfa.fit(
+        {SITE: 1, "día": "ar1"}, noise=True, prior={"noise_factors": 1}, **SAMPLER
+    ),
     "calibrated": lambda y: y.sfa.fit({SITE: 0}, calibrate=True),
     "dask": lambda y: y.chunk({"día": (7, 5)}).sfa.fit({SITE: 0}, mean=0.5),
 }

@@ -1,4 +1,4 @@
-"""A separable signal plus independent noise whose variances are separable too."""
+"""A separable signal plus noise that is separable too."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from xsfa.core.roots import DenseRoot, Root, color_all
+from xsfa.core.roots import DenseRoot, LowRankRoot, Root, color_all
 from xsfa.core.separable import Moments, Separable
 from xsfa.core.structures import Structure
 from xsfa.core.tensor import mode_product, other_axes, outer, replaced
@@ -23,10 +23,13 @@ class _Pair:
         self.vectors: np.ndarray | None = None
         self.ratios = signal.variances / noise.variances
         if signal.couples_labels:
-            sd = np.sqrt(noise.variances)
-            ratios, vectors = np.linalg.eigh(signal.matrix() / np.outer(sd, sd))
+            # Unlike a Cholesky factor, these roots do not depend on the order of the labels.
+            factors = noise.factors()
+            root = LowRankRoot(*factors) if factors and noise.couples_labels else noise.root
+            ratios, vectors = np.linalg.eigh(root.whiten(root.whiten(signal.matrix(), 0), 1))
             self.ratios, self.vectors = np.maximum(ratios, 1e-15 * ratios[-1]), vectors
-            self.root = DenseRoot(vectors.T / sd, vectors * sd[:, None], noise.root.logdet)
+            whitener = root.whiten(vectors, 0, transpose=True).T
+            self.root = DenseRoot(whitener, root.color(vectors, 0), root.logdet)
 
     def covariance(self, rotated_variances: np.ndarray) -> Any:
         """Return the covariance that is diagonal in the pair's basis."""
@@ -49,7 +52,10 @@ class _Pair:
 
 @dataclass(frozen=True, eq=False)
 class Noisy(Separable):
-    """The covariance ``kron(*modes) + kron(*noise)``, with every noise mode diagonal."""
+    """The covariance ``kron(*modes) + kron(*noise)``.
+
+    A noise mode may couple its labels only where the signal's does.
+    """
 
     noise: tuple[Structure, ...]
     _known_pairs: dict[int, _Pair] = field(default_factory=dict, repr=False)

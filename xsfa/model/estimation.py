@@ -95,7 +95,8 @@ def sample_problem(problem: Problem, options: Options) -> tuple[Model, Sampling]
             problem.ranks[key] = generous_rank(problem.layout.shape, axis)
     start, variance = problem.start(), problem.ordinary.variance
     if options.noise:
-        start = replace(start, covariance=with_noise(start.covariance, variance))
+        factors = int(options.prior.get("noise_factors", 0))
+        start = replace(start, covariance=with_noise(start.covariance, variance, factors))
     priors = mode_priors(options.prior, problem.layout, start.covariance, variance)
     values, schedule = np.asarray(problem.values), options.schedule
     sweeps = schedule.chains * schedule.sweeps

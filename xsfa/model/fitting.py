@@ -72,8 +72,9 @@ def fit(
     prior : mapping, optional
         Under ``"bayes"``, any of ``nu0``, the degrees of freedom of the variances' priors (3);
         ``kappa``, those of the Wishart priors by dim (its size plus two); ``total_variance``, the
-        prior mean of the sum of all cells' variances (that of the least-squares residuals); and
-        ``adaptive``, whether each factor's strength is learned (False).
+        prior mean of the sum of all cells' variances (that of the least-squares residuals);
+        ``adaptive``, whether each factor's strength is learned (False); and ``noise_factors``, the
+        noise's factors along each correlated dim of more than twice that many labels (0).
 
     Returns
     -------

@@ -1,7 +1,7 @@
 """The `prior` argument: checking it, and giving each mode its prior."""
 
 from collections.abc import Mapping
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from xsfa.errors import InputError
 from xsfa.model.layout import Layout
 from xsfa.model.ranks import NOISE_SHARE
 
-_NAMES = ("nu0", "kappa", "total_variance", "adaptive")
+_NAMES = ("nu0", "kappa", "total_variance", "adaptive", "noise_factors")
 
 
 def check_prior(prior: Any, layout: Layout) -> None:
@@ -26,6 +26,9 @@ def check_prior(prior: Any, layout: Layout) -> None:
     _check_above("total_variance", prior.get("total_variance", 1), 0)
     if not isinstance(prior.get("adaptive", False), bool | np.bool_):
         raise TypeError(f"The prior's adaptive must be True or False, not {prior['adaptive']!r}.")
+    factors = prior.get("noise_factors", 0)
+    if not isinstance(factors, Integral) or int(factors) < 0:
+        raise InputError(f"The prior's noise_factors must be 0, 1, 2 or so on; got {factors!r}.")
     if not isinstance(kappas := prior.get("kappa", {}), Mapping):
         raise TypeError(
             f"The prior's kappa depends on a dim's size, so it is a mapping such as "

@@ -82,9 +82,16 @@ def starting_covariance(
     return Separable(_spread(modes, variance))
 
 
-def with_noise(signal: Separable, variance: float) -> Noisy:
-    """Add a noise term that has a variance for each label of each modelled dim."""
-    noise = [Diagonal(np.ones(mode.size)) if mode.is_free else mode for mode in signal.modes]
+def with_noise(signal: Separable, variance: float, factors: int) -> Noisy:
+    """Add a noise term that has a variance for each label of each modelled dim.
+
+    It has `factors` along each correlated dim that is long enough to tell them from the variances.
+    """
+    noise = list(signal.modes)
+    for axis in signal.free_axes:
+        size = signal.shape[axis]
+        has_factors = signal.modes[axis].couples_labels and size > 2 * factors
+        noise[axis] = with_rank(Diagonal(np.ones(size)), factors if has_factors else 0)
     return Noisy(signal.modes, _spread(noise, NOISE_SHARE * variance))
 
 

@@ -20,8 +20,6 @@ from xsfa.model.problem import centred_values
 
 _LARGEST_SAMPLED = 1_000_000  # cells
 _LARGEST_CALIBRATED = 4_000_000
-_PRIOR = {"adaptive": True}
-_SAMPLER: dict[str, Any] = {"method": "bayes", "prior": _PRIOR}
 _TRIAL: dict[str, Any] = {"chains": 1, "warmup": 30, "draws": 30}
 # Draws in each chain by cells: small arrays mix quickly, and large ones are slow to sweep.
 _SIZE_STEPS, _DRAWS = (2000, 25_000, 50_000), (300, 800, 400, 200)
@@ -72,7 +70,7 @@ def completed_arguments(
     settings = {"method": method, "calibrate": is_loadable(da) and da.size <= _LARGEST_CALIBRATED}
     if method == "bayes":
         draws = _DRAWS[int(np.searchsorted(_SIZE_STEPS, da.size))]
-        settings |= {"prior": dict(_PRIOR), "chains": 2, "warmup": 25 + draws // 4, "draws": draws}
+        settings |= {"chains": 2, "warmup": 25 + draws // 4, "draws": draws}
     fixed = {name: given[name] for name in ("ranks", "mean", "noise") if name in given}
     # Whatever is wrong with the user's own arguments should be said before the search.
     prepare(da, **{"ranks": {} if not given.get("noise") else "auto", **settings, **given})
@@ -102,7 +100,7 @@ def _best_model(da: xr.DataArray, fixed: Mapping[str, Any], progress: bool | Non
         unit, masks = None, islice(scattered_masks(missing, rng), min(count, 4))
     hidden = [mask for mask in masks if mask.any()]
 
-    models = _fittable(da, [_overridden(model, fixed) for model in candidates(da, unit)])
+    models = _fittable(da, [_completed(model, fixed) for model in candidates(da, unit)])
     if len(models) == 1 or not hidden:
         return models[0]
     jobs = [(da, mask, model) for model in models for mask in hidden]
@@ -119,10 +117,15 @@ def _best_model(da: xr.DataArray, fixed: Mapping[str, Any], progress: bool | Non
     return models[int(totals.argmin())]
 
 
-def _overridden(model: Candidate, fixed: Mapping[str, Any]) -> Candidate:
-    model = {**model, **fixed}
-    if "ranks" in fixed and "noise" not in fixed and isinstance(ranks := fixed["ranks"], Mapping):
-        model["noise"] = model["noise"] and any(ranks.values())
+def _completed(model: Candidate, fixed: Mapping[str, Any]) -> Candidate:
+    """Return the candidate with the user's own choices, and a prior that suits them."""
+    model = {**model, **fixed, "method": "bayes", "prior": {"adaptive": True}}
+    if isinstance(model["ranks"], Mapping):
+        correlated = sum(map(bool, model["ranks"].values()))
+        model["noise"] = fixed.get("noise", model["noise"] and correlated > 0)
+        # With one correlated dim, a factor of the noise would be just another of the signal's.
+        if model["noise"] and correlated > 1:
+            model["prior"]["noise_factors"] = 1
     return model
 
 
@@ -131,7 +134,7 @@ def _fittable(da: xr.DataArray, models: list[Candidate]) -> list[Candidate]:
     allowed, errors = {}, []
     for model in models:
         try:
-            prepare(da, **model, **_SAMPLER)[0].read(needs_maximum=False)
+            prepare(da, **model)[0].read(needs_maximum=False)
             allowed[repr(model)] = model
         except InputError as error:
             errors.append(error)
@@ -143,7 +146,7 @@ def _fittable(da: xr.DataArray, models: list[Candidate]) -> list[Candidate]:
 def _squared_error(da: xr.DataArray, hidden: np.ndarray, model: Candidate) -> float:
     training = da.copy(data=np.where(hidden, np.nan, da.values))
     try:
-        problem, options = prepare(training, **model, **_SAMPLER, **_TRIAL, progress=False)
+        problem, options = prepare(training, **model, **_TRIAL, progress=False)
         problem.read(needs_maximum=False)
     except InputError:
         return np.inf
