@@ -13,8 +13,8 @@ from tests.benchmarks import masks
 from tests.benchmarks.arrays import mortality
 from tests.benchmarks.timing import SMALL, report
 
-CP_RANKS = (10, 20, 40)
-TUCKER_RANKS = ((8, 3, 2, 6), (15, 4, 2, 10))
+CP_RANKS = (3, 5, 7, 10, 15, 20, 30)
+TUCKER_RANKS = ((4, 2, 2, 4), (8, 3, 2, 6), (15, 4, 2, 10), (25, 4, 2, 12))
 PAPER_RANKS = {"country": 9, "period": 4, "sex": "full", "age": 10}
 
 
