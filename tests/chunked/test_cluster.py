@@ -7,14 +7,14 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster, get_task_stream
+from distributed import Client, LocalCluster, get_task_stream, wait
 from threadpoolctl import threadpool_info, threadpool_limits
 from xarray.testing import assert_allclose, assert_identical
 
 import xsfa
 from tests.chunked.cases import RANKS, correlated, treat_as_large, with_gaps
 from xsfa.core import slabs
-from xsfa.core.blocks import reduce_blocks
+from xsfa.core.blocks import reduce_blocks, whole_along
 from xsfa.core.parallel import run_jobs
 from xsfa.errors import NoMaximumError
 
@@ -80,6 +80,16 @@ def test_a_modelled_dim_is_shuffled_through_the_disk(client, monkeypatch):
         fit = y.chunk(site=2).sfa.fit(**arguments)
     assert workers_that_ran(stream, "rechunk-transfer") | workers_that_ran(stream, "p2p")
     assert fit.loglik == pytest.approx(y.sfa.fit(**arguments).loglik, rel=1e-10)
+
+
+def test_a_shuffle_makes_no_block_above_the_limit(client, monkeypatch):
+    treat_as_large(monkeypatch, 6000)
+    y = correlated().chunk(day=2)
+    with get_task_stream() as stream:
+        shuffled = whole_along(y.data, [0]).persist(optimize_graph=False)
+        wait(shuffled)
+    np.testing.assert_array_equal(shuffled, y)
+    assert max(task["nbytes"] for task in stream.data) <= 6000 < y.nbytes
 
 
 def test_chains_run_on_the_workers(client):

@@ -142,7 +142,9 @@ def whole_along(array: Any, axes: Collection[int], limit: int | None = None) -> 
     # Plain tasks would hold a whole pencil in memory, where a shuffle goes through the disk.
     shuffled = not is_gatherable(array, axes) and has_cluster()
     method = dask.config.get("array.rechunk.method", None) or ("p2p" if shuffled else "tasks")
-    return array.rechunk(tuple(chunks), method=method)
+    # A shuffle first joins chunks up to this size, and a worker then holds about ten times that.
+    joined_bytes = BLOCK_BYTES if method == "p2p" else None
+    return array.rechunk(tuple(chunks), method=method, block_size_limit=joined_bytes)
 
 
 def gathered(array: Any, axes: Collection[int]) -> Any:
