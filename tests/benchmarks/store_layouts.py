@@ -7,9 +7,10 @@ def main():
     size = max(4e8, STORE_BYTES / 2)
     large = made_up(2 * size, chunk=1300).astype("float32")
     fit_and_write("float32 in chunks of 125 MB", large, RANKS, "residuals")
-    for structure in (2, "ar1"):
+    for structure, factors in ((2, 2), ("ar1", 0)):
         work = f"every dim modelled, with {structure!r} for the chunked one"
-        fit_and_write(work, made_up(size), {"time": structure, **RANKS}, "residuals")
+        array = made_up(size, factors=factors)
+        fit_and_write(work, array, {"time": structure, **RANKS}, "residuals")
     boxes = made_up(size, chunk=500).chunk(a=20, b=15)
     fit_and_write("chunked along two modelled dims", boxes, RANKS, "residuals")
 

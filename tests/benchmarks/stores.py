@@ -37,14 +37,19 @@ def cluster(workers=2, memory_limit="1GB"):
         yield client
 
 
-def made_up(size=STORE_BYTES, chunk=125, missing=0.0):
-    """A lazy array of about `size` bytes, in chunks of `chunk` replicates."""
+def made_up(size=STORE_BYTES, chunk=125, missing=0.0, factors=0):
+    """A lazy array of about `size` bytes, in chunks of `chunk` times that share `factors`."""
     shape = (round(size / 8 / prod(SLAB.values())), *SLAB.values())
     chunks = dask.array.core.normalize_chunks((chunk, -1, -1, -1), shape)
 
     def block(block_id):
         values = factor_noise({"time": chunks[0][block_id[0]], **SLAB}, RANKS, block_id[0]).values
         values += np.linspace(0, 3, SLAB["c"])
+        if factors:
+            # No block has the seed of the shared scores.
+            scores = factor_noise({"factor": factors, **SLAB}, RANKS, len(chunks[0])).values
+            loadings = np.random.default_rng([2, *block_id]).normal(0, 0.6, (len(values), factors))
+            values += np.tensordot(loadings, scores, 1)
         if missing:
             values[np.random.default_rng([1, *block_id]).random(values.shape) < missing] = np.nan
         return values
