@@ -2,16 +2,16 @@
 
 from xsfa import accessor as _accessor  # noqa: F401
 from xsfa import datasets, errors, hmd, plot, terms
+from xsfa.model.arrays.correlations import correlation
+from xsfa.model.arrays.covariances import nearest_factor_model, simulate
+from xsfa.model.arrays.unfolding import matricize, unmatricize
 from xsfa.model.automatic import impute, predict
-from xsfa.model.comparison import likelihood_ratio_test
-from xsfa.model.correlations import correlation
-from xsfa.model.covariances import nearest_factor_model, simulate
-from xsfa.model.cross_validation import cross_validate
+from xsfa.model.choose.comparison import likelihood_ratio_test
+from xsfa.model.choose.cross_validation import cross_validate
+from xsfa.model.choose.recommendation import recommend
+from xsfa.model.choose.selection import RankSelection, select_ranks
 from xsfa.model.fitting import fit
-from xsfa.model.recommendation import recommend
-from xsfa.model.result import Fit, load
-from xsfa.model.selection import RankSelection, select_ranks
-from xsfa.model.unfolding import matricize, unmatricize
+from xsfa.model.results.fit import Fit, load
 
 __version__ = "0.1.0"
 

@@ -6,16 +6,10 @@ from typing import Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
-from xsfa.model import (
-    automatic,
-    correlations,
-    cross_validation,
-    fitting,
-    recommendation,
-    selection,
-    unfolding,
-)
-from xsfa.model.result import Fit
+from xsfa.model import automatic, fitting
+from xsfa.model.arrays import correlations, unfolding
+from xsfa.model.choose import cross_validation, recommendation, selection
+from xsfa.model.results.fit import Fit
 from xsfa.plot import FitPlots
 
 __all__: list[str] = []

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsfa.model.covariances import simulate
+from xsfa.model.arrays.covariances import simulate
 
 __all__ = ["synthetic_mortality"]
 

@@ -14,7 +14,7 @@ from dask.sizeof import sizeof
 import xsfa
 from tests.benchmarks.stores import RANKS, made_up
 from tests.benchmarks.timing import SMALL, report
-from xsfa.model import placement
+from xsfa.model.spec import placement
 
 
 class Meter:

@@ -8,8 +8,9 @@ import numpy as np
 import xarray as xr
 from hypothesis import strategies as st
 
-from xsfa.core import blocks, model
-from xsfa.model import placement
+from xsfa.core import model
+from xsfa.core.runtime import blocks
+from xsfa.model.spec import placement
 
 SIZES = {"day": 24, "site": 6, "depth": 5, "gas": 3}
 RANKS = {"site": 1, "depth": "ar1", "gas": "full"}

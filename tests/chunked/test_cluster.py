@@ -13,9 +13,9 @@ from xarray.testing import assert_allclose, assert_identical
 
 import xsfa
 from tests.chunked.cases import RANKS, correlated, treat_as_large, with_gaps
-from xsfa.core import slabs
-from xsfa.core.blocks import reduce_blocks, whole_along
-from xsfa.core.parallel import run_jobs
+from xsfa.core.ml import slabs
+from xsfa.core.runtime.blocks import reduce_blocks, whole_along
+from xsfa.core.runtime.parallel import run_jobs
 from xsfa.errors import NoMaximumError
 
 pytestmark = pytest.mark.filterwarnings("ignore::xsfa.errors.XsfaWarning")

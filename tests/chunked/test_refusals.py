@@ -8,7 +8,7 @@ from xarray.testing import assert_allclose
 
 from tests.chunked.cases import RANKS, correlated, with_gaps
 from xsfa.errors import InputError, NoMaximumError, TooLargeError
-from xsfa.model import placement
+from xsfa.model.spec import placement
 
 pytestmark = pytest.mark.filterwarnings("ignore::xsfa.errors.ConvergenceWarning")
 

@@ -5,11 +5,11 @@ import pytest
 from xarray.testing import assert_allclose
 
 from tests.chunked.cases import RANKS, correlated, treat_as_large, with_gaps
-from xsfa.core.conditional import Conditional
-from xsfa.core.gaps import Gaps
-from xsfa.core.separable import Separable
-from xsfa.core.slab_gaps import Products, SlabGaps
-from xsfa.core.structures import Autoregressive, Diagonal, Full, Identity
+from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance.structures import Autoregressive, Diagonal, Full, Identity
+from xsfa.core.missing.conditional import Conditional
+from xsfa.core.missing.pattern import Gaps
+from xsfa.core.missing.slab import Products, SlabGaps
 
 
 def equicorrelated(size, rho):

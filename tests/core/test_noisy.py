@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tests import dense
-from xsfa.core.noisy import Noisy
-from xsfa.core.structures import Diagonal, Factor, Full
+from xsfa.core.covariance.noisy import Noisy
+from xsfa.core.covariance.structures import Diagonal, Factor, Full
 
 SHAPE = (5, 3, 4)
 

@@ -3,7 +3,7 @@ import pytest
 
 from tests import dense
 from tests.arrays import normal, one_factor
-from xsfa.core import pooled
+from xsfa.core.ml import pooled
 from xsfa.terms import effect, polynomial
 
 Y = normal(a=9, b=one_factor(4), c=6, d=[[1, 0.4], [0.4, 2]]) + 5

@@ -10,13 +10,15 @@ import xarray as xr
 from scipy import stats
 
 from tests import dense
-from xsfa.core import gibbs, holes, structures
-from xsfa.core.gibbs import Gibbs, State, trade_scales
-from xsfa.core.noisy import Noisy
-from xsfa.core.separable import Separable
-from xsfa.core.structures import Prior, factor, factor_moves
-from xsfa.model.layout import Layout
-from xsfa.model.mean import parse_mean
+from xsfa.core.covariance import structures
+from xsfa.core.covariance.noisy import Noisy
+from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance.structures import Prior, factor, factor_moves
+from xsfa.core.mcmc import gibbs
+from xsfa.core.mcmc import late_labels as holes
+from xsfa.core.mcmc.gibbs import Gibbs, State, trade_scales
+from xsfa.model.spec.layout import Layout
+from xsfa.model.spec.mean import parse_mean
 from xsfa.terms import constant, effect, polynomial
 
 LIMIT = 4.0  # standard errors, for the largest of a few dozen statistics

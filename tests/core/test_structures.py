@@ -7,8 +7,7 @@ from scipy import sparse
 from scipy.optimize import minimize
 
 from tests import dense
-from xsfa.core.roots import DenseRoot
-from xsfa.core.structures import (
+from xsfa.core.covariance.structures import (
     KINDS,
     WIDE,
     Autoregressive,
@@ -20,7 +19,8 @@ from xsfa.core.structures import (
     WideFactor,
     with_rank,
 )
-from xsfa.core.tensor import unfold
+from xsfa.core.linalg.roots import DenseRoot
+from xsfa.core.linalg.tensor import unfold
 
 SIZE = 7
 _rng = np.random.default_rng(0)

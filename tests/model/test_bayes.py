@@ -10,8 +10,9 @@ from scipy import stats
 import xsfa
 from tests import dense
 from tests.arrays import RANKS, normal, one_factor, survey, with_gaps
-from xsfa.core import chains, parallel
-from xsfa.core.mixing import mixing
+from xsfa.core.mcmc import chains
+from xsfa.core.mcmc.mixing import mixing
+from xsfa.core.runtime import parallel
 from xsfa.errors import ConvergenceWarning, InputError, NoMaximumError
 from xsfa.terms import constant
 

@@ -117,7 +117,7 @@ def test_dims_named_like_the_results_clash_with_nothing():
     ],
 )
 def test_bad_input_is_refused_before_any_fit(monkeypatch, arguments, error, message):
-    monkeypatch.delattr("xsfa.model.cross_validation.estimate")
+    monkeypatch.delattr("xsfa.model.choose.cross_validation.estimate")
     with pytest.raises(error, match=message):
         Y.sfa.cross_validate(**{"models": MODELS} | arguments)
 

@@ -10,7 +10,7 @@ from sklearn.decomposition import FactorAnalysis
 
 from tests import dense
 from tests.arrays import RANKS, normal, one_factor, survey, with_gaps
-from xsfa.core import maximum
+from xsfa.core.ml import maximum
 from xsfa.errors import ConvergenceWarning, HeywoodWarning
 from xsfa.terms import constant
 
@@ -177,7 +177,7 @@ def test_stochastic_em_ends_near_exact_em(monkeypatch, noise):
 
 def test_an_estimated_loglik_is_within_its_stated_error(monkeypatch):
     y = with_gaps(survey(plots=12), 0.3)
-    for module in "maximum", "conditional":
+    for module in "ml.maximum", "missing.conditional":
         monkeypatch.setattr(f"xsfa.core.{module}.is_affordable", lambda *_: False)
     fit = y.sfa.fit(RANKS)
     covariance = dense.covariance(fit)
@@ -192,7 +192,7 @@ def test_an_estimated_loglik_is_within_its_stated_error(monkeypatch):
 def test_a_wide_mode_reaches_the_same_maximum(monkeypatch, y):
     ranks = {"site": 1, "sex": "full"}
     expected = y.sfa.fit(ranks)
-    monkeypatch.setattr("xsfa.core.structures.WIDE", 2)
+    monkeypatch.setattr("xsfa.core.covariance.structures.WIDE", 2)
     fit = y.sfa.fit(ranks)
     assert fit._record.model.covariance.modes[0].kind == "wide_factor"
     assert fit.loglik == pytest.approx(expected.loglik, abs=1e-4)

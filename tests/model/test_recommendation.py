@@ -4,11 +4,12 @@ import xarray as xr
 
 import xsfa
 from tests.arrays import normal, one_factor, with_gaps
-from xsfa.core import parallel
-from xsfa.core.chains import Schedule
+from xsfa.core.mcmc.chains import Schedule
+from xsfa.core.runtime import parallel
 from xsfa.errors import InputError
-from xsfa.model import calibrating, recommendation
-from xsfa.model.candidates import candidates
+from xsfa.model.choose import recommendation
+from xsfa.model.choose.candidates import candidates
+from xsfa.model.estimate import calibrating
 
 pytestmark = pytest.mark.filterwarnings("ignore::xsfa.errors.XsfaWarning")
 

@@ -214,7 +214,7 @@ def test_what_cannot_fit_in_memory_is_refused(call, message):
 
 
 def test_a_long_mode_fits_but_gives_no_square_matrix(monkeypatch):
-    monkeypatch.setattr("xsfa.model.memory._memory", lambda: 10**7)
+    monkeypatch.setattr("xsfa.model.spec.memory._memory", lambda: 10**7)
     y = xr.DataArray(np.random.default_rng(0).standard_normal((3000, 12)), dims=["pixel", "day"])
     fit = y.sfa.fit({"pixel": 1}, tol=1e-3)
     assert fit.loadings("pixel").shape == (3000, 1)

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xsfa.core.blocks import reduce_blocks
-from xsfa.core.tensor import Region, mode_product, other_axes
+from xsfa.core.linalg.tensor import Region, mode_product, other_axes
+from xsfa.core.runtime.blocks import reduce_blocks
 
 
 class Tally(NamedTuple):

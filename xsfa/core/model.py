@@ -8,7 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from xsfa.core.blocks import (
+from xsfa.core.covariance.noisy import Noisy
+from xsfa.core.covariance.separable import Separable
+from xsfa.core.linalg.tensor import Region
+from xsfa.core.mean.design import Design
+from xsfa.core.missing.conditional import Conditional
+from xsfa.core.missing.pattern import Gaps
+from xsfa.core.missing.slab import Products, SlabGaps
+from xsfa.core.ml.chunked import compact_mean, subtract_mean
+from xsfa.core.runtime.blocks import (
     BLOCK_BYTES,
     gathered,
     is_chunked,
@@ -16,14 +24,6 @@ from xsfa.core.blocks import (
     reduce_blocks,
     whole_along,
 )
-from xsfa.core.chunked import compact_mean, subtract_mean
-from xsfa.core.conditional import Conditional
-from xsfa.core.design import Design
-from xsfa.core.gaps import Gaps
-from xsfa.core.noisy import Noisy
-from xsfa.core.separable import Separable
-from xsfa.core.slab_gaps import Products, SlabGaps
-from xsfa.core.tensor import Region
 
 _FEW_CELLS = 2**20  # up to here, slabs get the effort that the array would get in memory
 _CELLS_PER_EFFORT = 4e5

@@ -6,13 +6,13 @@ from typing import Any
 import xarray as xr
 
 from xsfa.errors import ConvergenceWarning
-from xsfa.model.cautions import warn_caller
-from xsfa.model.estimation import estimate, prepare
-from xsfa.model.options import checked_fraction
-from xsfa.model.ranks import Ranks
-from xsfa.model.recommendation import completed_arguments
-from xsfa.model.result import Fit
-from xsfa.model.summary import convergence_message
+from xsfa.model.choose.recommendation import completed_arguments
+from xsfa.model.estimate.estimation import estimate, prepare
+from xsfa.model.results.cautions import warn_caller
+from xsfa.model.results.fit import Fit
+from xsfa.model.results.summary import convergence_message
+from xsfa.model.spec.options import checked_fraction
+from xsfa.model.spec.ranks import Ranks
 
 # Estimates and intervals need less of the chains than a study of the parameters does.
 _RHAT_LIMIT = 1.2

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsfa.model.cautions import warned
-from xsfa.model.estimation import estimate, prepare
-from xsfa.model.mean import MeanArgument
-from xsfa.model.ranks import Ranks
-from xsfa.model.result import Fit
+from xsfa.model.estimate.estimation import estimate, prepare
+from xsfa.model.results.cautions import warned
+from xsfa.model.results.fit import Fit
+from xsfa.model.spec.mean import MeanArgument
+from xsfa.model.spec.ranks import Ranks
 
 
 def fit(

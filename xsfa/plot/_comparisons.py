@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xsfa.errors import InputError
-from xsfa.model.selection import RankSelection
+from xsfa.model.choose.selection import RankSelection
 from xsfa.plot._canvas import (
     PLAIN,
     caption,

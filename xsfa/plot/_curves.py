@@ -8,7 +8,7 @@ import xarray as xr
 
 from xsfa._positions import as_numbers
 from xsfa.errors import InputError
-from xsfa.model.result import Fit
+from xsfa.model.results.fit import Fit
 from xsfa.plot._canvas import colors, ink, name_of, short
 from xsfa.plot._facets import Facets, default_x, is_ordered
 from xsfa.plot._selecting import Selection, check_dims, select

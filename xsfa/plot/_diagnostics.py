@@ -8,9 +8,9 @@ import xarray as xr
 from scipy.special import ndtri
 
 from xsfa._labels import listing
-from xsfa.core.mixing import mixing
+from xsfa.core.mcmc.mixing import mixing
 from xsfa.errors import InputError
-from xsfa.model.result import Fit
+from xsfa.model.results.fit import Fit
 from xsfa.plot._canvas import (
     boxes,
     caption,

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xsfa.errors import InputError
-from xsfa.model.result import Fit
+from xsfa.model.results.fit import Fit
 from xsfa.plot._canvas import PLAIN, caption, label_ticks, name_of, panels, pyplot
 from xsfa.plot._modes import correlations, mode_labels
 from xsfa.plot._selecting import Selection, select

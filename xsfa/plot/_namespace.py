@@ -6,8 +6,8 @@ from typing import Any
 import xarray as xr
 
 from xsfa.errors import InputError
-from xsfa.model.options import checked_count
-from xsfa.model.result import Fit
+from xsfa.model.results.fit import Fit
+from xsfa.model.spec.options import checked_count
 from xsfa.plot import _comparisons, _curves, _diagnostics, _matrices, _patterns, _predictions
 from xsfa.plot._selecting import Selection, merged
 

@@ -9,7 +9,7 @@ import pandas as pd
 from xsfa._labels import listing
 from xsfa._positions import as_numbers
 from xsfa.errors import InputError
-from xsfa.model.result import Fit
+from xsfa.model.results.fit import Fit
 from xsfa.plot._annotations import annotate
 from xsfa.plot._canvas import (
     boxes,

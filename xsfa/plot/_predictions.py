@@ -8,7 +8,7 @@ import xarray as xr
 
 from xsfa._labels import listing
 from xsfa.errors import InputError
-from xsfa.model.result import Fit
+from xsfa.model.results.fit import Fit
 from xsfa.plot._canvas import ink, legend, name_of, short, zero_line
 from xsfa.plot._facets import Facets, default_x
 from xsfa.plot._selecting import Selection, check_dims, select

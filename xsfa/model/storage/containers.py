@@ -12,7 +12,7 @@ import numpy as np
 # The netCDF library is not thread-safe, and xarray may be reading other files in the same graph.
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-from xsfa.core.tensor import Region
+from xsfa.core.linalg.tensor import Region
 from xsfa.model.extras import import_extra
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"

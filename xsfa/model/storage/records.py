@@ -3,16 +3,16 @@
 from dataclasses import fields
 from typing import Any
 
-from xsfa.core.basis import Basis, Block
-from xsfa.core.calibration import Calibration
-from xsfa.core.design import Design
-from xsfa.core.draws import Draws
+from xsfa.core.covariance.noisy import Noisy
+from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance.structures import KINDS, Prior, Structure
+from xsfa.core.mcmc.draws import Draws
+from xsfa.core.mean.basis import Basis, Block
+from xsfa.core.mean.design import Design
 from xsfa.core.model import Model
-from xsfa.core.noisy import Noisy
-from xsfa.core.separable import Separable
-from xsfa.core.structures import KINDS, Prior, Structure
-from xsfa.model.mean import Mean
-from xsfa.model.record import Climb, Record, Sampling
+from xsfa.core.predict.calibration import Calibration
+from xsfa.model.results.record import Climb, Record, Sampling
+from xsfa.model.spec.mean import Mean
 from xsfa.model.storage.codec import Kind, attributes
 
 

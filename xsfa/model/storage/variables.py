@@ -12,8 +12,8 @@ import dask
 import numpy as np
 from dask.base import tokenize
 
-from xsfa.core.blocks import is_chunked
-from xsfa.core.tensor import Region
+from xsfa.core.linalg.tensor import Region
+from xsfa.core.runtime.blocks import is_chunked
 from xsfa.errors import InputError
 from xsfa.model.storage.containers import Container
 

@@ -1,0 +1,1 @@
+"""An array's covariance, built from one structure for each axis."""

@@ -1,0 +1,45 @@
+"""The covariance structures that a mode can have."""
+
+import numpy as np
+
+from xsfa.core.covariance.structures.ar1 import Autoregressive
+from xsfa.core.covariance.structures.base import Hole, Prior, Structure
+from xsfa.core.covariance.structures.diagonal import Diagonal
+from xsfa.core.covariance.structures.factor import Factor
+from xsfa.core.covariance.structures.full import Full
+from xsfa.core.covariance.structures.identity import Identity, Spherical
+from xsfa.core.covariance.structures.wide_factor import WideFactor
+
+__all__ = [
+    "KINDS",
+    "WIDE",
+    "Autoregressive",
+    "Diagonal",
+    "Factor",
+    "Full",
+    "Hole",
+    "Identity",
+    "Prior",
+    "Spherical",
+    "Structure",
+    "WideFactor",
+    "with_rank",
+]
+
+KINDS: dict[str, type[Structure]] = {
+    kind.kind: kind  # type: ignore[type-abstract]
+    for kind in (Identity, Spherical, Diagonal, Factor, WideFactor, Full, Autoregressive)
+}
+
+WIDE = 300  # a factor mode with more labels never forms its square matrix
+
+
+def with_rank(start: Structure, rank: int) -> Structure:
+    """Return the covariance of `start` as a member of the structure with more factors."""
+    if rank == 0:
+        return Diagonal(start.variances)
+    if rank == start.size:
+        return Full(start.matrix())
+    loadings, uniquenesses = start.factors() or (np.empty((start.size, 0)), start.variances)
+    loadings = np.pad(loadings, [(0, 0), (0, rank - loadings.shape[1])])
+    return (WideFactor if start.size > WIDE else Factor).starting_at(loadings, uniquenesses)

@@ -1,0 +1,171 @@
+"""First-order autoregression along a coordinate, evenly spaced or not."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import expit
+
+from xsfa.core.covariance.structures.base import (
+    Hole,
+    Prior,
+    Structure,
+    inverse_gamma,
+    onward,
+    slice_step,
+)
+from xsfa.core.linalg.roots import MarkovRoot, Root
+from xsfa.core.linalg.tensor import label_products
+
+_HIGHEST = 1 - 1e-9
+_ROUNDING = 1e-13  # of the deviance, for each label
+
+
+@dataclass(frozen=True, eq=False)
+class Autoregressive(Structure):
+    """The covariance ``variance * rho ** lag``, with lags in units of `step`.
+
+    `rho` may be negative only if every lag is a whole number. Its prior is uniform.
+    """
+
+    kind = "ar1"
+    parameter_fields = ("rho", "variance")
+    has_label_variances = False
+
+    steps: np.ndarray  # each label's position, in units of `step`
+    step: float
+    rho: float = 0.0
+    variance: float = 1.0
+
+    @classmethod
+    def along(cls, positions: np.ndarray) -> Self:
+        """Return white noise at distinct positions, which need not be sorted."""
+        spacings = np.diff(np.sort(positions)) if len(positions) > 1 else np.ones(1)
+        step = float(spacings.min())
+        steps = (positions - positions.min()) / step
+        if np.allclose(steps, steps.round(), rtol=0, atol=1e-6) and np.median(spacings) < 20 * step:
+            return cls(steps.round(), step)
+        step = float(np.median(spacings))
+        return cls((positions - positions.min()) / step, step)
+
+    @property
+    def n_parameters(self) -> int:
+        return min(2, self.size)
+
+    @cached_property
+    def root(self) -> Root:
+        slopes = self._slopes(self.rho)
+        return MarkovRoot(self._order, slopes, self.variance * (1 - slopes**2))
+
+    @property
+    def variances(self) -> np.ndarray:
+        return np.full(len(self.steps), self.variance)
+
+    def matrix(self) -> np.ndarray:
+        return self.variance * self.rho ** np.abs(self.steps - self.steps[:, None])
+
+    def scaled(self, factor: float) -> Self:
+        return self._with(variance=self.variance * factor)
+
+    def shape_parameters(self) -> dict[str, float]:
+        return {"rho": self.rho}
+
+    def summarize(self, x: np.ndarray, axis: int) -> np.ndarray:
+        before = x.take(self._previous, axis)
+        return np.column_stack([label_products(x, x, axis), label_products(x, before, axis)])
+
+    def summarize_scatter(self, scatter: Any) -> np.ndarray:
+        return np.column_stack([scatter.diagonal(), scatter[np.arange(self.size), self._previous]])
+
+    def fit(
+        self, summary: np.ndarray, restarts: int = 0, rng: np.random.Generator | None = None
+    ) -> Self:
+        from scipy.optimize import brentq  # slow to import, and needed only here
+
+        def deviance(rho: float) -> float:
+            squares, logdet = self._innovations(summary, rho)
+            return self.size * np.log(squares) + logdet
+
+        def gradient(rho: float) -> float:
+            return self._deviance_gradient(summary, rho)
+
+        grid = self._lowest + (1 - self._lowest) * expit(np.arange(-21.0, 22))
+        best = 1 + int(np.argmin([deviance(rho) for rho in grid[1:-1]]))
+        rho = float(grid[best])
+        neighbour = grid[best + 1 if gradient(rho) < 0 else best - 1]
+        # The deviance is flat at its minimum, so its values alone would give half the digits.
+        if is_bracketed := gradient(rho) * gradient(neighbour) < 0:
+            rho = brentq(gradient, rho, neighbour, xtol=1e-15)
+        if deviance(self.rho) <= deviance(rho) - is_bracketed * _ROUNDING * self.size:
+            rho = self.rho
+        return self._with(rho=rho, variance=self._innovations(summary, rho)[0] / self.size)
+
+    def extrapolated(self, previous: Self, amount: float) -> Self:
+        angle = (1 + amount) * np.arctanh(self.rho) - amount * np.arctanh(previous.rho)
+        rho = float(np.clip(np.tanh(angle), self._lowest * _HIGHEST, _HIGHEST))
+        return self._with(rho=rho, variance=onward(previous.variance, self.variance, amount))
+
+    def dependent_labels(self, summary: np.ndarray) -> Sequence[int]:
+        return self._order.tolist() if abs(self.rho) > 1 - 1e-8 else ()
+
+    def draw(
+        self, rows: np.ndarray, prior: Prior, rng: np.random.Generator, holes: Sequence[Hole] = ()
+    ) -> Self:
+        summary, shape = self.summarize(rows, 0), (prior.nu0 + rows.size) / 2
+
+        def log_density(rho: float) -> float:  # with the variance integrated out
+            squares, logdet = self._innovations(summary, rho)
+            return -rows.shape[1] * logdet / 2 - shape * np.log(prior.rate + squares / 2)
+
+        rho = slice_step(log_density, self.rho, self._lowest * _HIGHEST, _HIGHEST, rng)
+        rate = prior.rate + self._innovations(summary, rho)[0] / 2
+        return self._with(rho=rho, variance=float(inverse_gamma(shape, rate, rng)))
+
+    def draw_prior(self, prior: Prior, rng: np.random.Generator) -> Self:
+        variance = float(inverse_gamma(prior.nu0 / 2, prior.rate, rng))
+        return self._with(rho=rng.uniform(self._lowest, 1), variance=variance)
+
+    def scale_prior(self, prior: Prior) -> tuple[float, float]:
+        return prior.nu0 / 2, prior.rate / self.variance
+
+    def nearest(self, draws: Sequence[Self]) -> Self:
+        lags = np.abs(self.steps - self.steps[self._previous])
+        lagged = np.mean([draw.variance * draw.rho**lags for draw in draws], axis=0)
+        return self.fit(np.column_stack([np.mean([d.variances for d in draws], axis=0), lagged]))
+
+    @cached_property
+    def _order(self) -> np.ndarray:
+        return np.argsort(self.steps)
+
+    @cached_property
+    def _previous(self) -> np.ndarray:
+        previous = np.empty_like(self._order)
+        previous[self._order] = np.append(self._order[0], self._order[:-1])
+        return previous
+
+    @cached_property
+    def _lowest(self) -> float:
+        return -1.0 if (self.steps == self.steps.round()).all() else 0.0
+
+    def _slopes(self, rho: float) -> np.ndarray:
+        slopes = np.append(0.0, rho ** np.diff(self.steps[self._order]))
+        return np.clip(slopes, -1 + 1e-14, 1 - 1e-14)
+
+    def _innovations(self, summary: np.ndarray, rho: float) -> tuple[float, float]:
+        """Return the sum of squared standardised innovations, and the log determinant."""
+        squares, lagged = summary[self._order].T
+        slopes = self._slopes(rho)
+        shares = 1 - slopes**2
+        innovations = np.maximum(squares - 2 * slopes * lagged + slopes**2 * np.roll(squares, 1), 0)
+        return float((innovations / shares).sum()), float(np.log(shares).sum())
+
+    def _deviance_gradient(self, summary: np.ndarray, rho: float) -> float:
+        squares, lagged = summary[self._order].T
+        before, squares, lagged = squares[:-1], squares[1:], lagged[1:]
+        lags, slopes = np.diff(self.steps[self._order]), self._slopes(rho)[1:]
+        shares = 1 - slopes**2
+        by_squares = (slopes * (squares + before) - (1 + slopes**2) * lagged) / shares**2
+        by_slope = self.size * by_squares / self._innovations(summary, rho)[0] - slopes / shares
+        return 2 * float(by_slope @ (lags * rho ** (lags - 1)))

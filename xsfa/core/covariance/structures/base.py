@@ -1,0 +1,236 @@
+"""What every covariance structure provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields, replace
+from math import prod
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+from scipy import sparse
+
+from xsfa.core.linalg.roots import Root
+from xsfa.core.linalg.tensor import label_products, scatter
+
+
+@dataclass(frozen=True)
+class Prior:
+    """One mode's prior.
+
+    `variance` is the prior mean of a label's variance. `nu0` and `kappa` are the degrees of
+    freedom of the inverse-gamma and inverse-Wishart priors; `kappa` defaults to the size plus two.
+    With `adaptive`, the data also choose how large the loadings are beside the uniquenesses.
+    """
+
+    variance: float = 1.0
+    nu0: float = 3.0
+    kappa: float | None = None
+    adaptive: bool = False
+
+    @property
+    def rate(self) -> float:
+        """The rate of the inverse gamma with shape ``nu0 / 2`` whose mean is `variance`."""
+        return self.variance * (self.nu0 - 2) / 2
+
+
+class Hole(Protocol):
+    """A missing block of one label's cells, which is drawn with that label's parameters."""
+
+    label: int
+
+    def redraw(
+        self,
+        rows: np.ndarray,
+        regressors: np.ndarray,
+        penalty: np.ndarray,
+        shape: float,
+        rate: float,
+        rng: np.random.Generator,
+    ) -> tuple[np.ndarray, float]:
+        """Draw the label's slopes and variance from its other cells, and refill the block.
+
+        The variance's prior is inverse gamma, and the slopes' is normal with that variance over
+        `penalty`.
+        """
+
+
+@dataclass(frozen=True, eq=False)
+class Structure(ABC):
+    """One mode's covariance. Its fields are numbers and arrays, and it never changes.
+
+    A structure learns from a *summary* of the data, whitened along every other axis. Summaries
+    add over fibres, so they can be made chunk by chunk.
+    """
+
+    kind: ClassVar[str]
+    is_free: ClassVar[bool] = True
+    couples_labels: ClassVar[bool] = True
+    has_label_variances: ClassVar[bool] = True
+    has_local_optima: ClassVar[bool] = False
+    parameter_fields: ClassVar[tuple[str, ...]]
+
+    @property
+    def size(self) -> int:
+        """The number of labels."""
+        return len(self.variances)
+
+    @property
+    @abstractmethod
+    def n_parameters(self) -> int:
+        """The number of free parameters, the scale included."""
+
+    @property
+    @abstractmethod
+    def root(self) -> Root:
+        """The square root that whitens this mode."""
+
+    @property
+    @abstractmethod
+    def variances(self) -> np.ndarray:
+        """The covariance's diagonal."""
+
+    @abstractmethod
+    def matrix(self) -> np.ndarray:
+        """Return the covariance as a dense matrix."""
+
+    @abstractmethod
+    def scaled(self, factor: float) -> Self:
+        """Multiply the covariance by a number."""
+
+    def restricted(self, labels: slice) -> Self:
+        """Keep a run of labels. A structure that couples its labels is only ever kept whole."""
+        return self
+
+    def factors(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return loadings and uniquenesses, if the structure has them."""
+        return None
+
+    def shape_parameters(self) -> dict[str, float]:
+        """Return the identified numbers that describe the structure, if there are only a few."""
+        return {}
+
+    # Maximum likelihood
+
+    @property
+    def fewest_fibres(self) -> int:
+        """The number of fibres below which the likelihood has no maximum."""
+        return 1
+
+    def summarize(self, x: np.ndarray, axis: int) -> np.ndarray:
+        """Sum what `fit` needs over the fibres along `axis`. Labels run along the first axis.
+
+        By default that is the scatter matrix, or its diagonal if labels are independent.
+        """
+        return scatter(x, axis) if self.couples_labels else label_products(x, x, axis)
+
+    def summarize_scatter(self, scatter: Any) -> np.ndarray:
+        """Return the same summary from a dense or sparse scatter matrix."""
+        if not self.couples_labels:
+            return scatter.diagonal()
+        return scatter.toarray() if sparse.issparse(scatter) else scatter
+
+    @abstractmethod
+    def fit(
+        self, summary: np.ndarray, restarts: int = 0, rng: np.random.Generator | None = None
+    ) -> Self:
+        """Return a member at least as likely as this one, given the mean summary of a fibre."""
+
+    def rivals(
+        self, summary: np.ndarray, restarts: int, rng: np.random.Generator
+    ) -> list[tuple[float, Self]]:
+        """Return other local optima, best first, with how much higher their deviance is."""
+        return []
+
+    @abstractmethod
+    def extrapolated(self, previous: Self, amount: float) -> Self:
+        """Carry on from `previous` through this member, by `amount` times their distance."""
+
+    def dependent_labels(self, summary: np.ndarray) -> Sequence[int]:
+        """Return labels that determine each other, so that this structure can collapse on them."""
+        return ()
+
+    def floored_labels(self) -> Sequence[int]:
+        """Return the labels whose uniqueness is at its floor."""
+        return ()
+
+    # The sampler
+
+    @abstractmethod
+    def draw(
+        self, rows: np.ndarray, prior: Prior, rng: np.random.Generator, holes: Sequence[Hole] = ()
+    ) -> Self:
+        """Take a step that preserves the posterior, given independent fibres as columns.
+
+        The step may redraw the `holes` of `rows` in place.
+        """
+
+    def draw_prior(self, prior: Prior, rng: np.random.Generator) -> Self:
+        """Draw from the prior. By default `draw` is exact, and needs only to see no data."""
+        return self.draw(np.empty((self.size, 0)), prior, rng)
+
+    @abstractmethod
+    def scale_prior(self, prior: Prior) -> tuple[float, float]:
+        """Return the shape and rate of the inverse-gamma prior of the factor in `scaled`."""
+
+    def nearest(self, draws: Sequence[Self]) -> Self:
+        """Return the member nearest to the mean covariance of `draws`."""
+        mean = sum(draw.matrix() for draw in draws) / len(draws)
+        return self.fit(self.summarize_scatter(mean), 2, np.random.default_rng(0))
+
+    # Storage
+
+    def parameters(self) -> np.ndarray:
+        """Return what the sampler draws, as one vector."""
+        return np.hstack([np.ravel(getattr(self, name)) for name in self.parameter_fields])
+
+    def with_parameters(self, vector: np.ndarray) -> Self:
+        """Undo `parameters`, from the start of a vector."""
+        changes, start = {}, 0
+        for name in self.parameter_fields:
+            shape = np.shape(getattr(self, name))
+            changes[name] = vector[start : start + prod(shape)].reshape(shape)[()]
+            start += prod(shape)
+        return self._with(**changes)
+
+    def state(self) -> dict[str, np.ndarray]:
+        """Return the fields as arrays."""
+        return {field.name: np.asarray(getattr(self, field.name)) for field in fields(self)}
+
+    @classmethod
+    def from_state(cls, state: dict[str, np.ndarray]) -> Self:
+        """Undo `state`."""
+        return cls(**{name: x.item() if x.ndim == 0 else x for name, x in state.items()})
+
+    def _with(self, **changes: Any) -> Self:
+        return replace(self, **changes)
+
+
+def inverse_gamma(shape: Any, rate: Any, rng: np.random.Generator) -> Any:
+    """Draw one variance for each rate."""
+    return rate / rng.standard_gamma(shape, np.shape(rate))
+
+
+def onward(previous: Any, current: Any, amount: float) -> Any:
+    """Extrapolate positive numbers on the log scale."""
+    return current * (current / previous) ** amount
+
+
+def slice_step(
+    log_density: Callable[[float], float],
+    x: float,
+    low: float,
+    high: float,
+    rng: np.random.Generator,
+) -> float:
+    """Take a slice sampler's step from `x`, shrinking an interval around it."""
+    level = log_density(x) - rng.exponential()
+    while log_density(proposal := rng.uniform(low, high)) < level:
+        low, high = (proposal, high) if proposal < x else (low, proposal)
+    return proposal
+
+
+def bartlett(size: int, df: float, rng: np.random.Generator) -> np.ndarray:
+    """Draw the Cholesky factor of a standard Wishart matrix."""
+    lower = np.tril(rng.standard_normal((size, size)), -1)
+    lower.flat[:: size + 1] = np.sqrt(rng.chisquare(df - np.arange(size)))
+    return lower

@@ -1,0 +1,1 @@
+"""Products, roots and iterative solvers that know nothing of the model."""

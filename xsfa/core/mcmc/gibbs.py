@@ -1,0 +1,133 @@
+"""One sweep of the sampler. The mean's coefficients have a flat prior."""
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from math import exp
+from typing import NamedTuple
+
+import numpy as np
+
+from xsfa.core.covariance.noisy import Noisy
+from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance.structures import Prior, Structure
+from xsfa.core.covariance.structures.base import slice_step
+from xsfa.core.linalg.roots import color_all
+from xsfa.core.linalg.tensor import unfold
+from xsfa.core.mcmc.late_labels import Holes
+from xsfa.core.mean.design import Design
+from xsfa.core.mean.least_squares import LeastSquares
+from xsfa.core.missing.conditional import WITHIN_NOISE, Conditional
+from xsfa.core.missing.pattern import Gaps
+
+Priors = Sequence[Sequence[Prior]]  # by term of the covariance, then by axis
+
+_DENSE_EFFORT = 0.005
+
+
+class State(NamedTuple):
+    """A point of the chain."""
+
+    covariance: Separable
+    coefficients: np.ndarray
+    missing: np.ndarray
+
+
+class Gibbs:
+    """The sampler for one array."""
+
+    def __init__(self, values: np.ndarray, design: Design, like: Separable, priors: Priors) -> None:
+        self._values, self._design, self._priors = values, design, priors
+        self._gaps = Gaps(np.isnan(values), like.coupled_axes)
+        self._holes = {axis: Holes(self._gaps.mask, design, axis) for axis in like.free_axes}
+
+    def sweep(self, state: State, rng: np.random.Generator) -> tuple[State, Separable]:
+        """Draw the mean and the gaps, and then the covariance that the next sweep starts from."""
+        state, rotated = self._draw_mean_and_gaps(state, rng)
+        covariance = state.covariance
+        if not isinstance(covariance, Noisy):
+            modes = draw_modes(rotated, covariance.modes, self._priors[0], self._holes, rng)
+            return state, Separable(modes)
+        signal = covariance.signal(rotated, rng)
+        noise = color_all(rotated, covariance.roots) - signal
+        signal, noise = (
+            Separable(covariance.modes).rotate(signal),
+            Separable(covariance.noise).rotate(noise),
+        )
+        return state, Noisy(
+            draw_modes(signal, covariance.modes, self._priors[0], self._holes, rng),
+            draw_modes(noise, covariance.noise, self._priors[1], {}, rng),
+        )
+
+    def _draw_mean_and_gaps(
+        self, state: State, rng: np.random.Generator
+    ) -> tuple[State, np.ndarray]:
+        (covariance, coefficients, missing), gaps = state, self._gaps
+        regression = LeastSquares(self._design, covariance)
+        residuals = self._values.copy()
+        residuals[gaps.mask] = missing
+        self._design.add(-coefficients, residuals)
+        shocks = covariance.rotated_draw(rng.standard_normal(residuals.shape))
+        if len(gaps):
+            # Scattered gaps barely tie the mean down, and drawing the two in turn is cheaper.
+            jointly = bool(gaps.clusters[1]) or any(self._holes.values())
+            conditional = Conditional(covariance, gaps, _DENSE_EFFORT)
+            # A cluster's sum matters too, and errors along it would add up.
+            tolerance, mean = (WITHIN_NOISE / 3, regression) if jointly else (WITHIN_NOISE, None)
+            step = conditional.step(residuals[None], tolerance, shocks, mean)[0]
+            residuals[gaps.mask] += step
+            missing = missing + step
+            if not jointly:
+                shocks = covariance.rotated_draw(rng.standard_normal(residuals.shape))
+        rotated = covariance.rotate(residuals)
+        coefficients = coefficients + regression.unwhitened(regression.remove(rotated, shocks))
+        return State(covariance, coefficients, missing), rotated
+
+
+def draw_modes(
+    whitened: np.ndarray,
+    modes: Sequence[Structure],
+    priors: Sequence[Prior],
+    holes: Mapping[int, Holes],
+    rng: np.random.Generator,
+) -> tuple[Structure, ...]:
+    """Draw each mode of a Kronecker product in turn, given an array that it has whitened."""
+    modes, shape = list(modes), whitened.shape
+    free = [axis for axis, mode in enumerate(modes) if mode.is_free]
+    for axis in free:
+        roots = [mode.root for mode in modes]
+        rows = np.array(roots[axis].color(unfold(whitened, axis), 0))
+        whitened_holes = holes[axis].whitened(roots) if axis in holes else []
+        modes[axis] = modes[axis].draw(rows, priors[axis], rng, whitened_holes)
+        if axis != free[-1]:
+            rows = modes[axis].root.whiten(rows, 0)
+            whitened = np.moveaxis(rows.reshape(-1, *shape[:axis], *shape[axis + 1 :]), 0, axis)
+    return trade_scales(modes, priors, rng)
+
+
+def trade_scales(
+    modes: Sequence[Structure], priors: Sequence[Prior], rng: np.random.Generator
+) -> tuple[Structure, ...]:
+    """Move scale between modes, which only the priors can see and Gibbs steps barely do."""
+    free = [axis for axis, mode in enumerate(modes) if mode.is_free]
+    terms = {axis: modes[axis].scale_prior(priors[axis]) for axis in free}
+    logs = dict.fromkeys(free, 0.0)
+    for gains, loses in pairwise(free):
+        shift = _draw_shift(terms[gains], logs[gains], terms[loses], logs[loses], rng)
+        logs[gains] += shift
+        logs[loses] -= shift
+    return tuple(mode.scaled(exp(logs[a])) if logs.get(a) else mode for a, mode in enumerate(modes))
+
+
+def _draw_shift(
+    first: tuple[float, float],
+    first_log: float,
+    second: tuple[float, float],
+    second_log: float,
+    rng: np.random.Generator,
+) -> float:
+    def log_density(shift: float) -> float:
+        rates = first[1] * exp(-first_log - shift) + second[1] * exp(shift - second_log)
+        return (second[0] - first[0]) * shift - rates
+
+    low = -rng.uniform(0, 4)
+    return slice_step(log_density, 0.0, low, low + 4, rng)

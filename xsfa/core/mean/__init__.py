@@ -1,0 +1,1 @@
+"""The mean's design, and least squares with it."""

@@ -1,0 +1,1 @@
+"""The missing cells given the observed ones."""

@@ -1,0 +1,83 @@
+"""The exact distribution of the missing cells given the rest, by Cholesky factors."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from xsfa.core.covariance.separable import Separable
+from xsfa.core.linalg.roots import UNIT, Root
+from xsfa.core.missing.pattern import Gaps
+
+
+def is_affordable(gaps: Gaps, covariance: Separable, effort: float = 1.0) -> bool:
+    """Say whether `DenseGaps` takes no more than about `effort` tenths of a second."""
+    sizes = gaps.group_sizes.astype(float)
+    work = (sizes**3).sum() / 4e9 + (sizes**2).sum() / 4e6
+    if covariance.weights is not None:
+        work += sizes.max() * gaps.mask.size / 2e6
+    return work <= effort
+
+
+class DenseGaps:
+    """The gaps' conditional covariance: the inverse of their block of the precision."""
+
+    def __init__(self, covariance: Separable, gaps: Gaps) -> None:
+        self._gaps = gaps
+        self._cells = [[labels[group] for labels in gaps.cells] for group in gaps.groups]
+        self._lowers = [np.linalg.cholesky(covariance.precision_blocks(c)) for c in self._cells]
+        self.precision_logdet = sum(2 * np.log(x.diagonal(0, 1, 2)).sum() for x in self._lowers)
+
+    def times(self, values: np.ndarray) -> np.ndarray:
+        """Multiply rows of values in the gaps by the conditional covariance."""
+        products = np.empty_like(values)
+        for group, block in zip(self._gaps.groups, self._blocks, strict=True):
+            products[:, group] = (values[:, group].swapaxes(0, 1) @ block).swapaxes(0, 1)
+        return products
+
+    def variances(self) -> np.ndarray:
+        """Return each gap's conditional variance."""
+        variances = np.empty(len(self._gaps))
+        for group, block in zip(self._gaps.groups, self._blocks, strict=True):
+            variances[group] = block.diagonal(0, 1, 2)
+        return variances
+
+    def deviations(self) -> np.ndarray:
+        """Return rows whose outer products add up to the covariance within every group."""
+        rows = np.zeros((self._gaps.group_sizes.max(), len(self._gaps)))
+        for group, lower in zip(self._gaps.groups, self._lowers, strict=True):
+            rows[: group.shape[1], group] = np.linalg.inv(lower).swapaxes(0, 1)
+        return rows
+
+    def scatter(self, roots: Sequence[Root], axis: int) -> sparse.csr_array:
+        """Return what the gaps' uncertainty adds to the scatter along `axis`."""
+        size = self._gaps.mask.shape[axis]
+        total = sparse.csr_array((size, size))
+        for cells, block in zip(self._cells, self._blocks, strict=True):
+            for other, (root, labels) in enumerate(zip(roots, cells, strict=True)):
+                if other != axis and root is not UNIT:
+                    block = block * root.precision(labels[:, :, None], labels[:, None, :])
+            total += _summed_by_label(block, cells[axis], size)
+        return total
+
+    @cached_property
+    def _blocks(self) -> list[np.ndarray]:
+        blocks = []
+        for lower in self._lowers:
+            if lower.shape[1] > 32:
+                halves = np.stack([lapack.dtrtri(one.T)[0].T for one in lower])
+            else:
+                halves = np.linalg.inv(lower)
+            blocks.append(halves.swapaxes(1, 2) @ halves)
+        return blocks
+
+
+def _summed_by_label(blocks: np.ndarray, labels: np.ndarray, size: int) -> sparse.csr_array:
+    if size**2 <= 4 * blocks.size + 10_000:
+        pairs = (labels * size)[:, :, None] + labels[:, None, :]
+        sums = np.bincount(pairs.ravel(), blocks.ravel(), size**2)
+        return sparse.csr_array(sums.reshape(size, size))
+    rows, columns = np.broadcast_arrays(labels[:, :, None], labels[:, None, :])
+    return sparse.csr_array((blocks.ravel(), (rows.ravel(), columns.ravel())), (size, size))

@@ -1,0 +1,1 @@
+"""Maximum likelihood, by an ascent through one mode at a time."""

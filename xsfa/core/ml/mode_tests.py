@@ -1,0 +1,74 @@
+"""Likelihood-ratio tests of whether a mode's whitened residuals are white."""
+
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+from scipy.special import digamma
+
+from xsfa.core.covariance.separable import Moments, Separable
+from xsfa.core.covariance.structures import Full
+from xsfa.core.linalg.tensor import replaced
+from xsfa.core.mean.design import Design
+
+LONGEST_TESTED = 2000
+
+_MOST_CELLS = 2**24
+
+
+def mode_statistic(moments: Moments, covariance: Separable, axis: int) -> float:
+    """Return the statistic against an unstructured mode, or NaN if the mode is too long for one."""
+    size = covariance.shape[axis]
+    fibres = prod(covariance.shape) // size
+    if size >= fibres or size > LONGEST_TESTED:
+        return np.nan
+    root = covariance.roots[axis]
+    if covariance.weights is None:
+        scatter = moments.summary(covariance.roots, axis, Full(np.eye(size)))
+        scatter = root.whiten(root.whiten(scatter, 0), 1)
+    else:
+        whitened = moments.rotated(covariance.roots) * np.sqrt(covariance.weights)
+        scatter = Full(np.eye(size)).summarize(whitened, axis + 1)
+    return fibres * _divergence(scatter / fibres)
+
+
+def degrees_of_freedom(size: int) -> int:
+    """Return those of the statistic's chi-square reference."""
+    return size * (size + 1) // 2
+
+
+def null_inflation(size: int, fibres: int) -> float:
+    """Return how far the statistic's null mean exceeds its reference, once that matters.
+
+    Fitted variances take `size` off the mean, which hides the excess unless the mode is long
+    beside its number of fibres.
+    """
+    if size >= fibres:
+        return np.nan
+    mean = -fibres * (digamma((fibres - np.arange(size)) / 2) + np.log(2 / fibres)).sum()
+    return mean / degrees_of_freedom(size) if mean - size > degrees_of_freedom(size) else 1.0
+
+
+def null_shift(design: Design, covariance: Separable, axis: int) -> float:
+    """Return what fitting the effects of another axis adds to the statistic under the null.
+
+    Every label's effects take the same few directions out of the residuals, and with many labels
+    the test sees that as a negative correlation.
+    """
+    kept = design.independent[0]
+    shape = replaced(design.shape, design.axis, 1)
+    if axis == design.axis or not 0 < len(kept) * prod(shape) <= _MOST_CELLS:
+        return 0.0
+    order = design.split(design.order)[0][0]
+    one_label = replace(design.whitened(covariance.roots), shape=shape, shared=(), order=order)
+    columns = [one_label.expand(np.eye(1, len(order), column)[0]).ravel() for column in kept]
+    directions = np.linalg.qr(np.transpose(columns)).Q.T.reshape(-1, *shape)
+    white = Full(np.eye(shape[axis]))
+    left = white.matrix() * prod(shape) / shape[axis] - white.summarize(directions, axis + 1)
+    return prod(design.shape) / shape[axis] * _divergence(left / left.diagonal().mean())
+
+
+def _divergence(matrix: np.ndarray) -> float:
+    """Return twice the Kullback-Leibler divergence of a covariance from the identity."""
+    ratios = np.maximum(np.linalg.eigvalsh(matrix), 1e-300)
+    return float((ratios - np.log(ratios) - 1).sum())

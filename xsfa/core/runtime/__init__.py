@@ -1,0 +1,1 @@
+"""Blocks, chunks, jobs and threads: all that knows of dask."""

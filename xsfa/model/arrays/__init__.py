@@ -1,0 +1,1 @@
+"""Public functions of arrays and covariance matrices that need no fit."""

@@ -1,0 +1,395 @@
+"""The `Fit` class: the public face of a record."""
+
+import os
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import xarray as xr
+
+from xsfa.core.covariance.separable import mean_variance
+from xsfa.core.linalg.tensor import outer
+from xsfa.core.runtime.threads import SMALL, single_threaded
+from xsfa.errors import InputError
+from xsfa.model.results import describing
+from xsfa.model.results.html import summary_html
+from xsfa.model.results.posterior import Mixing, check_mixing, posterior_draws, prior_draws
+from xsfa.model.results.predicting import Target
+from xsfa.model.results.record import Record
+from xsfa.model.results.summary import Summary, summarize
+from xsfa.model.spec.options import checked_count, checked_fraction, checked_seed
+from xsfa.model.storage.files import read_record, write_record
+
+
+class Fit:
+    """A fitted model, as :func:`xsfa.fit` and :func:`xsfa.load` return it.
+
+    Under ``method="bayes"``, predictions average over the posterior, and the other members
+    describe one point estimate: the posterior mean of the coefficients and, for each mode, the
+    member of its structure nearest to its posterior mean covariance. With ``noise=True`` the
+    covariance members describe the signal.
+
+    Outputs keep the array's dim order, coordinates, name and attrs. Those as large as a dask
+    array are lazy. A new dim whose name the array already uses gets a trailing underscore.
+
+    Examples
+    --------
+    >>> import xsfa
+    >>> y = xsfa.datasets.synthetic_mortality().sel(sex="female", age=[40, 50, 60, 70])
+    >>> fit = y.sfa.fit({"period": "ar1", "age": "full"})
+    >>> fit.correlation("age").dims
+    ('age', 'age2')
+    >>> bool(fit.impute().notnull().all())
+    True
+    """
+
+    # Set by the layer above, so that this one need not import it.
+    _make_plots: ClassVar[Callable[["Fit"], Any]]
+
+    def __init__(self, _record: Record) -> None:
+        self._record = _record
+
+    @property
+    def data(self) -> xr.DataArray:
+        """The array that was fitted."""
+        return self._record.data.copy()
+
+    @property
+    def method(self) -> str:
+        """``"ml"`` or ``"bayes"``."""
+        return "ml" if self._record.sampling is None else "bayes"
+
+    @property
+    def ranks(self) -> dict[Any, int | str]:
+        """The structure of each modelled dim, with what was selected in place of ``"auto"``."""
+        return dict(self._record.ranks)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the ascent converged, or the chains mixed."""
+        if self._mixing is not None:
+            return not self._mixing.unmixed
+        return self._record.climb is not None and self._record.climb.converged
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of identified parameters, in the mean and the covariance."""
+        return self._record.model.design.rank + self._record.model.covariance.n_parameters
+
+    @property
+    def loglik(self) -> float:
+        """The Gaussian log density of the observed cells, constants included."""
+        return self._loglik[0]
+
+    @property
+    def loglik_error(self) -> float:
+        """The Monte Carlo standard error of `loglik`: zero unless the gaps are very many."""
+        return self._loglik[1]
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion. Lower is better."""
+        return 2 * self.n_parameters - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, counting observed cells. Lower is better."""
+        return float(np.log(self._record.observed) * self.n_parameters - 2 * self.loglik)
+
+    @property
+    def history(self) -> xr.DataArray | None:
+        """The log-likelihood after each ``sweep`` of the ascent; None under ``"bayes"``."""
+        if self._record.climb is None:
+            return None
+        return xr.DataArray(self._record.climb.history.copy(), dims="sweep", name="loglik")
+
+    @property
+    def total_variance(self) -> float:
+        """The sum of all cells' variances.
+
+        The array's covariance is this times the Kronecker product of the normalized covariances.
+        """
+        return self._record.data.size * mean_variance(self._record.model.covariance.modes)
+
+    def covariance(self, dim: Hashable, normalize: bool = False) -> xr.DataArray:
+        """Return one mode's covariance, in the data's units, averaged over the other dims.
+
+        Parameters
+        ----------
+        dim : hashable
+            A dim, or the tuple that names a merged mode.
+        normalize : bool
+            Scale the matrix so that its trace is one.
+
+        Returns
+        -------
+        DataArray
+            With dims ``(dim, dim + "2")``.
+        """
+        matrix = describing.covariance(self._record, dim)
+        return matrix.copy(data=matrix.values / np.trace(matrix.values)) if normalize else matrix
+
+    def correlation(self, dim: Hashable) -> xr.DataArray:
+        """Return the correlations between the labels of `dim`, by ``(dim, dim + "2")``."""
+        matrix = self.covariance(dim)
+        sd = np.sqrt(matrix.values.diagonal())
+        correlation = np.clip(matrix.values / np.outer(sd, sd), -1, 1)
+        np.fill_diagonal(correlation, 1)
+        return matrix.copy(data=correlation)
+
+    def loadings(self, dim: Hashable, rotation: str | None = None) -> xr.DataArray:
+        """Return one mode's factor loadings.
+
+        Times their transpose, plus the uniquenesses, they give ``covariance(dim)``. A diagonal
+        mode has no factors, and an unstructured one has as many as labels.
+
+        Parameters
+        ----------
+        dim : hashable
+            A dim, or the tuple that names a merged mode.
+        rotation : {None, "varimax", "triangular"}
+            None gives orthogonal columns. These and the varimax ones come strongest first, each
+            with its largest loading positive. Triangular ones are zero above a positive diagonal.
+
+        Returns
+        -------
+        DataArray
+            With dims ``(dim, "factor")``.
+        """
+        loadings, _ = describing.factors(self._record, dim, rotation)
+        return self._record.layout.by_label(loadings, self._record.layout.axis(dim), "factor")
+
+    def uniquenesses(self, dim: Hashable) -> xr.DataArray:
+        """Return the variance of each label of `dim` that its factors leave unexplained."""
+        _, uniquenesses = describing.factors(self._record, dim)
+        return self._record.layout.by_label(uniquenesses, self._record.layout.axis(dim))
+
+    def scores(self, dim: Hashable, rotation: str | None = None) -> xr.DataArray:
+        """Return the expected latent factors of `dim`, by ``factor`` and the other dims.
+
+        They go with ``loadings(dim, rotation)``.
+        """
+        return describing.scores(self._record, dim, rotation)
+
+    @property
+    def mean(self) -> xr.DataArray:
+        """The fitted mean of every cell."""
+        return Target(self._record).uncentred(self._record.model.mean(self._record.values))
+
+    def residuals(self, whiten: bool = False) -> xr.DataArray:
+        """Return the data less the mean, with NaN in the gaps.
+
+        Parameters
+        ----------
+        whiten : bool
+            Remove the fitted covariance too. Under the model, what is left of a complete array is
+            independent and standard normal. Gaps enter at their conditional mean.
+        """
+        return describing.residuals(self._record, whiten)
+
+    @property
+    def coefficients(self) -> xr.Dataset:
+        """The mean's ``estimate`` and ``se`` by ``term``.
+
+        A column that earlier ones make redundant is left out. Under ``"ml"`` the standard errors
+        take the covariance as known; under ``"bayes"`` they are posterior standard deviations.
+        """
+        return self._coefficients.copy(deep=True)
+
+    @property
+    def noise_variance(self) -> xr.DataArray | None:
+        """Each cell's noise variance; None without ``noise=True``."""
+        _, *noise = self._record.model.covariance.terms
+        return (
+            self._record.layout.labelled(outer([m.variances for m in noise[0]])) if noise else None
+        )
+
+    def mode_tests(self, alpha: float = 0.05) -> xr.Dataset:
+        """Test each modelled mode against an unstructured covariance.
+
+        The chi-square reference ignores the fitted parameters, so the tests are conservative. A
+        mode with no more fibres than labels, or with over 2,000 labels, has no test, and NaN.
+
+        Parameters
+        ----------
+        alpha : float
+            The level of the critical values.
+
+        Returns
+        -------
+        Dataset
+            ``statistic``, ``df``, ``critical`` and ``pvalue`` by ``mode``.
+        """
+        return describing.mode_tests(self._record, checked_fraction("alpha", alpha))
+
+    def impute(self, data: xr.DataArray | None = None) -> xr.DataArray:
+        """Return the array with its NaNs filled and every observed value untouched.
+
+        Parameters
+        ----------
+        data : DataArray, optional
+            A new array to fill, aligned by label. It may lack labels of the fit, and may have new
+            ones along dims that are neither in `ranks` nor in the mean.
+        """
+        return Target(self._record, data).impute()
+
+    def predict(
+        self, data: xr.DataArray | None = None, level: float = 0.95, signal: bool = False
+    ) -> xr.Dataset:
+        """Return an estimate and an interval for every cell.
+
+        Parameters
+        ----------
+        data : DataArray, optional
+            A new array, as for `impute`.
+        level : float
+            The share of true values that the intervals should cover.
+        signal : bool
+            For a fit with ``noise=True``, predict every cell without its noise. Otherwise an
+            observed cell is its own estimate, with ``sd`` 0.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper``, each shaped like the array.
+        """
+        level = checked_fraction("level", level)
+        has_noise = len(self._record.model.covariance.terms) > 1
+        return Target(self._record, data).predict(level, signal and has_noise)
+
+    def imputations(self, n: int, seed: int | np.random.Generator | None = 0) -> xr.DataArray:
+        """Return `n` completed arrays along ``draw``, whose spread is that of `predict`."""
+        return Target(self._record).imputations(checked_count("n", n), checked_seed(seed))
+
+    def simulate(self, n: int, seed: int | np.random.Generator | None = 0) -> xr.DataArray:
+        """Return `n` new arrays from the model, along ``draw``."""
+        return Target(self._record).simulations(checked_count("n", n), checked_seed(seed))
+
+    @property
+    def posterior(self) -> xr.DataTree | None:
+        """The draws as a tree that ArviZ opens; None under ``"ml"``.
+
+        Its ``posterior`` group holds ``total_variance``, ``coefficients``, ``missing`` by ``cell``,
+        and for each mode ``variance_<dim>``, ``correlation_<dim>`` or ``rho_<dim>``.
+        """
+        if self._record.sampling is None:
+            return None
+        return xr.DataTree.from_dict({"posterior": self._posterior.copy()})
+
+    def sample_prior(
+        self, n: int = 1000, seed: int | np.random.Generator | None = 0
+    ) -> xr.DataTree:
+        """Return `n` draws from the prior, as a tree with the group ``prior``.
+
+        It holds the covariance's variables, named as in `posterior`. The coefficients' prior is
+        flat, so they and the missing cells have no draws.
+        """
+        if self._record.sampling is None:
+            raise InputError("A maximum-likelihood fit has no prior. Fit with method='bayes'.")
+        draws = prior_draws(self._record, checked_count("n", n), checked_seed(seed))
+        return xr.DataTree.from_dict({"prior": draws})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fit, with its data, for :func:`xsfa.load` to read.
+
+        The data of a dask array stream into the file, a few chunks at a time. Whatever is at
+        `path` is replaced only once the new file is whole, and a folder only if it is a saved fit.
+
+        Parameters
+        ----------
+        path : str or Path
+            A local path that ends in ``.nc`` for netCDF or ``.zarr`` for zarr. They need the
+            extras ``xsfa[netcdf]`` and ``xsfa[zarr]``.
+
+        Raises
+        ------
+        TypeError
+            If a label or an attr is an object that only pickling could keep.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import xsfa
+        >>> fit = xsfa.datasets.synthetic_mortality().sfa.fit({"period": "ar1"})
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.save(f"{folder}/fit.zarr")
+        ...     xsfa.load(f"{folder}/fit.zarr").ranks
+        {'period': 'ar1'}
+        """
+        write_record(self._record, path)
+
+    @property
+    def plot(self) -> Any:
+        """The fit's plots; see :class:`xsfa.plot.FitPlots`."""
+        return type(self)._make_plots(self)
+
+    def __repr__(self) -> str:
+        return self._summary().text()
+
+    def _repr_html_(self) -> str | None:
+        if xr.get_options()["display_style"] == "text":
+            return None
+        return summary_html(self._summary(), self._record.data.attrs)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._record,)
+
+    def _summary(self) -> Summary:
+        names = ("loglik", "loglik_error", "n_parameters", "aic", "bic")
+        return summarize(self._record, {name: getattr(self, name) for name in names}, self._mixing)
+
+    @cached_property
+    def _loglik(self) -> tuple[float, float]:
+        record = self._record
+        if record.climb is not None:
+            return float(record.climb.history[-1]), record.climb.loglik_error
+        return record.model.loglik(np.asarray(record.values), record.seed)
+
+    @cached_property
+    def _coefficients(self) -> xr.Dataset:
+        with single_threaded(self._record.data.size < SMALL):
+            return describing.coefficients(self._record)
+
+    @cached_property
+    def _posterior(self) -> xr.Dataset:
+        return posterior_draws(self._record)
+
+    @cached_property
+    def _mixing(self) -> Mixing | None:
+        return None if self._record.sampling is None else check_mixing(self._record)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Read a fit that :meth:`Fit.save` wrote. No code from the file is run.
+
+    The data of a dask array come back on dask, with the same chunks. Above 128 MiB they stay in
+    the file and are read as they are needed; otherwise the fit no longer needs its file.
+
+    Parameters
+    ----------
+    path : str or Path
+        A netCDF file or a zarr store.
+
+    Returns
+    -------
+    Fit
+        It answers every method as the saved one did.
+
+    Raises
+    ------
+    xsfa.errors.InputError
+        If the file is damaged, is not a saved fit, or comes from a newer version of xsfa.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import xsfa
+    >>> fit = xsfa.datasets.synthetic_mortality().sfa.fit({"period": "ar1"})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(f"{folder}/fit.nc")
+    ...     loaded = xsfa.load(f"{folder}/fit.nc")
+    >>> loaded.impute().identical(fit.impute())
+    True
+    """
+    return Fit(read_record(path))

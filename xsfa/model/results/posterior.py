@@ -1,0 +1,182 @@
+"""Draws of identified quantities, labelled for ArviZ, and how well they have mixed."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xsfa._labels import as_text
+from xsfa.core.covariance.separable import Separable, mean_variance
+from xsfa.core.mcmc.mixing import mixing
+from xsfa.model.results.record import Record
+from xsfa.model.spec.layout import Layout, unused
+
+RHAT_LIMIT = 1.05
+ESS_LIMIT = 100
+
+_SAMPLE_DIMS = ("chain", "draw")
+_CORRELATION_VALUES = 2**24
+_CHECKED_VALUES = 2**22
+
+
+class Mixing(NamedTuple):
+    """The worst R-hat and effective sample size of each variable."""
+
+    rhat: dict[Hashable, float]
+    ess: dict[Hashable, float]
+    worst_cell: str
+
+    @property
+    def unmixed(self) -> list[Hashable]:
+        """The variables whose draws should not be trusted."""
+        return [n for n in self.rhat if not (self.rhat[n] < RHAT_LIMIT and self.ess[n] > ESS_LIMIT)]
+
+
+def posterior_draws(record: Record, correlations: bool = True) -> xr.Dataset:
+    """Return the stored draws by (chain, draw)."""
+    assert record.sampling is not None
+    draws, layout = record.sampling.draws, record.layout
+    models = draws.models(record.model, np.arange(draws.count))
+    names = _Names()
+    dataset = _covariance_draws(
+        [m.covariance for m in models], draws.parameters.shape[:2], layout, names, correlations
+    )
+    if record.model.design.size:
+        terms = record.mean.names[record.model.design.order[record.report.kept]]
+        estimates = record.report.estimates(draws.coefficients)
+        dataset["coefficients"] = xr.DataArray(estimates, {"term": terms}, (*_SAMPLE_DIMS, "term"))
+    if record.has_gaps:
+        dataset["missing"] = _missing_draws(record, draws.missing, names)
+    return dataset
+
+
+def prior_draws(record: Record, count: int, seed: int) -> xr.Dataset:
+    """Return draws of the covariance from its prior, as one chain."""
+    assert record.sampling is not None
+    rng, like = np.random.default_rng(seed), record.model.covariance
+    pairs = [
+        list(zip(*term, strict=True))
+        for term in zip(like.terms, record.sampling.priors, strict=True)
+    ]
+    covariances = [
+        like.with_terms(
+            [[m.draw_prior(p, rng) if m.is_free else m for m, p in term] for term in pairs]
+        )
+        for _ in range(count)
+    ]
+    return _covariance_draws(covariances, (1, count), record.layout, _Names(), True)
+
+
+def check_mixing(record: Record) -> Mixing:
+    """Measure every variable but the correlations; of a very long one, evenly spaced entries."""
+    dataset = posterior_draws(record, correlations=False)
+    result = Mixing({}, {}, "")
+    for name, variable in dataset.items():
+        draws = variable.values.reshape(*variable.shape[:2], -1)
+        stride = 1 + draws.size // _CHECKED_VALUES
+        rhat, ess = mixing(draws[:, :, ::stride])
+        varies = np.ptp(draws[:, :, ::stride], axis=(0, 1)) > 0
+        if varies.any() or variable.shape[1] < 4:
+            varies |= not varies.any()
+            result.rhat[name], result.ess[name] = (
+                float(rhat[varies].max()),
+                float(ess[varies].min()),
+            )
+        if name == "missing":
+            cell = variable.isel(cell=stride * int(np.nan_to_num(rhat).argmax()), chain=0, draw=0)
+            labels = [
+                f"{n}={as_text(c.values[()])}"
+                for n, c in cell.coords.items()
+                if n not in ("cell", *_SAMPLE_DIMS)
+            ]
+            result = result._replace(worst_cell=", ".join(labels))
+    return result
+
+
+class _Names:
+    """Distinct names without slashes, which also keep clear of ArviZ's own."""
+
+    def __init__(self) -> None:
+        self._taken = {*_SAMPLE_DIMS, "cell", "term", "missing", "coefficients"}
+        self._taken |= {"total_variance", "total_noise_variance"}
+
+    def new(self, name: Hashable) -> str:
+        text = unused(str(name).replace("/", "_"), self._taken)
+        self._taken.add(text)
+        return text
+
+
+def _covariance_draws(
+    covariances: Sequence[Separable],
+    shape: tuple[int, ...],
+    layout: Layout,
+    names: _Names,
+    correlations: bool,
+) -> xr.Dataset:
+    dataset = xr.Dataset(
+        coords={dim: np.arange(n) for dim, n in zip(_SAMPLE_DIMS, shape, strict=True)}
+    )
+
+    def add(name: str, values: Any, *dims: str) -> None:
+        dataset[name] = (*_SAMPLE_DIMS, *dims), np.reshape(values, (*shape, *np.shape(values[0])))
+
+    terms = list(zip(*(covariance.terms for covariance in covariances), strict=True))
+    scales = [np.array([mean_variance(modes) for modes in term]) for term in terms]
+    for name, scale in zip(("total_variance", "total_noise_variance"), scales, strict=False):
+        add(name, scale * np.prod(layout.shape))
+    for axis in covariances[0].free_axes:
+        dim, labels = names.new(layout.name(axis)), _plain_labels(layout, axis)
+        for prefix, term, scale in zip(("variance", "noise_variance"), terms, scales, strict=False):
+            if term[0][axis].has_label_variances:
+                variances = np.array([modes[axis].variances for modes in term])
+                add(
+                    names.new(f"{prefix}_{dim}"),
+                    variances * (scale / variances.mean(1))[:, None],
+                    dim,
+                )
+                dataset.coords[dim] = labels
+        modes = [signal[axis] for signal in terms[0]]
+        for parameter in (parameters := modes[0].shape_parameters()):
+            add(
+                names.new(f"{parameter}_{dim}"),
+                [mode.shape_parameters()[parameter] for mode in modes],
+            )
+        small = 0 < len(modes) * len(labels) * (len(labels) - 1) <= 2 * _CORRELATION_VALUES
+        if correlations and modes[0].couples_labels and small and not parameters:
+            # One entry for each pair: the constant diagonal would have no R-hat.
+            rows, columns = np.triu_indices(len(labels), 1)
+            values = [
+                m.matrix()[rows, columns] / np.sqrt(m.variances[rows] * m.variances[columns])
+                for m in modes
+            ]
+            pair = names.new(f"{dim}_pair")
+            add(names.new(f"correlation_{dim}"), values, pair)
+            dataset.coords[pair] = [
+                f"{as_text(labels[i])}, {as_text(labels[j])}"
+                for i, j in zip(rows, columns, strict=True)
+            ]
+    return dataset
+
+
+def _plain_labels(layout: Layout, axis: int) -> np.ndarray:
+    index = layout.along(axis).get_index(layout.name(axis))
+    return np.array([as_text(label) for label in index]) if index.nlevels > 1 else np.asarray(index)
+
+
+def _missing_draws(record: Record, draws: np.ndarray, names: _Names) -> xr.DataArray:
+    """Label the gaps' draws, with cells in the order of the user's array."""
+    layout, frame = record.layout, record.layout.frame
+    flat = np.flatnonzero(np.isnan(np.asarray(record.values)))
+    if record.mean.offset is not None:
+        draws = draws + np.asarray(layout.values(record.mean.offset)).ravel()[flat]
+    indices = dict(
+        zip(layout.dims, np.unravel_index(flat, [frame.sizes[d] for d in layout.dims]), strict=True)
+    )
+    order = np.lexsort([indices[dim] for dim in reversed(frame.dims)])
+    coords: dict[str, Any] = {"cell": np.arange(len(flat))}
+    for dim in frame.dims:
+        index = frame.get_index(dim)
+        labels = np.array([as_text(x) for x in index]) if index.nlevels > 1 else np.asarray(index)
+        coords[names.new(f"cell_{dim}")] = "cell", labels[indices[dim][order]]
+    return xr.DataArray(draws[:, :, order], coords, (*_SAMPLE_DIMS, "cell"))

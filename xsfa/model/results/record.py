@@ -1,0 +1,74 @@
+"""Everything that a fit knows, as plain data. `Fit` presents it, and storage writes it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsfa.core.covariance.structures import Prior
+from xsfa.core.mcmc.draws import Draws
+from xsfa.core.mean.coefficients import Report
+from xsfa.core.model import Model
+from xsfa.core.predict.calibration import Calibration
+from xsfa.model.spec.layout import Key, Layout
+from xsfa.model.spec.mean import Mean
+from xsfa.model.spec.problem import centred_values
+from xsfa.model.spec.ranks import Rank
+
+
+@dataclass(frozen=True, eq=False)
+class Climb:
+    """How an ascent went. `loglik_error` is the standard error of the history's level."""
+
+    algorithm: str
+    history: np.ndarray
+    loglik_error: float
+    converged: bool
+    moving_axis: int
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """A sampler's priors, by term and axis, and its draws."""
+
+    priors: tuple[tuple[Prior, ...], ...]
+    draws: Draws
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """A fit has a `climb` or a `sampling`. `notes` are sentences for its summary."""
+
+    data: xr.DataArray
+    ranks: dict[Key, Rank]
+    mean: Mean
+    model: Model
+    observed: int
+    seed: int
+    climb: Climb | None = None
+    sampling: Sampling | None = None
+    calibration: Calibration | None = None
+    selection: xr.Dataset | None = None
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The data's dims as axes."""
+        return Layout(self.data, self.ranks)
+
+    @cached_property
+    def report(self) -> Report:
+        """The map to reported coefficients."""
+        return Report(self.model.design)
+
+    @property
+    def values(self) -> Any:
+        """The data by axis, less any known mean."""
+        return centred_values(self.data, self.layout, self.mean)
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether any cell is missing."""
+        return self.observed < self.data.size

@@ -1,0 +1,147 @@
+"""What a fit says about itself: its summary as rows of text, and its warnings."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+
+from xsfa.core.covariance.separable import mean_variance
+from xsfa.model.results.posterior import ESS_LIMIT, RHAT_LIMIT, Mixing
+from xsfa.model.results.record import Record
+from xsfa.model.spec.ranks import rank_text
+
+MODE_COLUMNS = ("mode", "labels", "covariance", "")
+
+_MEAN_WIDTH = 80
+_MEAN_LINES = 6
+
+
+class Summary(NamedTuple):
+    """A title, named facts, one row of `MODE_COLUMNS` for each mode, and notes."""
+
+    title: str
+    facts: list[tuple[str, str]]
+    modes: list[tuple[str, ...]]
+    notes: list[str]
+
+    def text(self) -> str:
+        """Lay the summary out in columns."""
+        facts = [
+            ("" if number else name, line)
+            for name, value in self.facts
+            for number, line in enumerate(value.splitlines())
+        ]
+        lines = [self.title, *_columns(facts), "", *_columns([MODE_COLUMNS, *self.modes])]
+        return "\n".join(lines + ([""] if self.notes else []) + self.notes)
+
+
+def summarize(record: Record, scores: dict[str, float], mixing: Mixing | None) -> Summary:
+    """Describe a fit. `scores` holds its loglik, loglik_error, n_parameters, aic and bic."""
+    data, covariance = record.data, record.model.covariance
+    error = f" ± {scores['loglik_error']:.2g}" if scores["loglik_error"] else ""
+    facts = [
+        ("cells", f"{data.size:,}, of which {data.size - record.observed:,} missing"),
+        ("method", _method_text(record)),
+        ("mean", _mean_text(record)),
+        (
+            "log-likelihood",
+            f"{scores['loglik']:,.2f}{error} ({scores['n_parameters']:,} parameters)",
+        ),
+        ("AIC, BIC", f"{scores['aic']:,.1f}, {scores['bic']:,.1f}"),
+    ]
+    if len(covariance.terms) > 1:
+        signal, noise = map(mean_variance, covariance.terms)
+        facts.append(("noise", f"{noise / (signal + noise):.1%} of the variance"))
+    if mixing is not None:
+        rhat, ess = np.max(list(mixing.rhat.values())), np.min(list(mixing.ess.values()))
+        facts.append(
+            ("mixing", f"worst R-hat {rhat:.3f}, least effective sample size (ESS) {ess:,.0f}")
+        )
+    if record.calibration is not None:
+        facts.append(("intervals", f"calibrated on {record.calibration.cells:,} held-out cells"))
+    title = "<xsfa.Fit>" if data.name is None else f"<xsfa.Fit {data.name!r}>"
+    modes = [_mode_row(record, axis) for axis in range(len(covariance.modes))]
+    notes = [*record.notes, heywood_message(record), convergence_message(record, mixing)]
+    return Summary(title, facts, modes, [note for note in notes if note])
+
+
+def heywood_message(record: Record) -> str:
+    """Say which uniquenesses are at their floor, if any are."""
+    layout, places = record.layout, []
+    for axis, mode in enumerate(record.model.covariance.modes):
+        if record.climb is not None and (labels := mode.floored_labels()):
+            places.append(f"{layout.labels_text(axis, labels)} in dim {layout.keys[axis]!r}")
+    if not places:
+        return ""
+    return (
+        f"The uniqueness is at its floor (a Heywood case) for {' and '.join(places)}: the factors "
+        "alone explain these labels. The fit stands; fewer factors or method='bayes' avoid it."
+    )
+
+
+def convergence_message(record: Record, mixing: Mixing | None) -> str:
+    """Say what has not converged or mixed, if anything."""
+    if (climb := record.climb) is not None and not climb.converged:
+        gain = (
+            f", with a last gain of {np.diff(climb.history)[-1]:.2g}"
+            if len(climb.history) > 1
+            else ""
+        )
+        return (
+            f"The ascent did not converge in {len(climb.history)} sweeps{gain}; the covariance of "
+            f"{record.layout.keys[climb.moving_axis]!r} was still moving most. Raise max_sweeps, "
+            "or lower the ranks."
+        )
+    if mixing is None or not mixing.unmixed:
+        return ""
+    worst = [f"{n} (R-hat {mixing.rhat[n]:.3f}, ESS {mixing.ess[n]:.0f})" for n in mixing.unmixed]
+    cell = (
+        f" The worst missing cell is at {mixing.worst_cell}." if "missing" in mixing.unmixed else ""
+    )
+    return (
+        f"The chains have not mixed for {', '.join(worst)}; R-hat should be below {RHAT_LIMIT} and "
+        f"ESS above {ESS_LIMIT}.{cell} Raise draws and warmup."
+    )
+
+
+def _mean_text(record: Record) -> str:
+    """Break a long mean between its products, and leave out the end of a very long one."""
+    rank = record.model.design.rank
+    first, *others = re.split(r"(?<=\)) (?=\+ )", record.mean.text)
+    lines = [first]
+    for part in [*others, f"({rank:,} coefficient{'s' * (rank != 1)})"]:
+        if len(lines[-1]) + len(part) < _MEAN_WIDTH:
+            lines[-1] += f" {part}"
+        else:
+            lines.append(part)
+    if len(lines) > _MEAN_LINES:
+        lines[_MEAN_LINES - 1 :] = [f"+ ... {part}"]
+    return "\n".join(lines)
+
+
+def _method_text(record: Record) -> str:
+    if (climb := record.climb) is not None:
+        how = "" if climb.algorithm == "complete" else f" by {climb.algorithm}"
+        ending = "converged" if climb.converged else "not converged"
+        return f"maximum likelihood{how}, {ending} after {len(climb.history)} sweeps"
+    assert record.sampling is not None
+    draws = record.sampling.draws
+    chains, count = draws.parameters.shape[:2]
+    thinned = f" (one in {draws.stride} stored, to bound memory)" if draws.stride > 1 else ""
+    return f"Bayes, {chains} chain{'s' * (chains > 1)} of {count:,} draws{thinned}"
+
+
+def _mode_row(record: Record, axis: int) -> tuple[str, ...]:
+    layout, mode = record.layout, record.model.covariance.modes[axis]
+    rank = record.ranks.get(layout.keys[axis])
+    details = [f"{name} {value:.3f}" for name, value in mode.shape_parameters().items()]
+    if isinstance(rank, int) and 0 < rank < mode.size and (factors := mode.factors()):
+        details.append(
+            f"{1 - factors[1].sum() / mode.variances.sum():.0%} of the variance is common"
+        )
+    return str(layout.name(axis)), f"{mode.size:,}", rank_text(rank, mode.size), ", ".join(details)
+
+
+def _columns(rows: list[tuple[str, ...]] | list[tuple[str, str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]

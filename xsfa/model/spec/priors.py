@@ -1,0 +1,66 @@
+"""The `prior` argument: checking it, and giving each mode its prior."""
+
+from collections.abc import Mapping
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from xsfa._labels import listing
+from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance.structures import Prior
+from xsfa.errors import InputError
+from xsfa.model.spec.layout import Layout
+from xsfa.model.spec.ranks import NOISE_SHARE
+
+_NAMES = ("nu0", "kappa", "total_variance", "adaptive", "noise_factors")
+
+
+def check_prior(prior: Any, layout: Layout) -> None:
+    """Refuse unknown names, and values for which the prior has no mean."""
+    if not isinstance(prior, Mapping):
+        raise TypeError(f"prior must be a mapping such as {{'nu0': 5}}, not {prior!r}.")
+    if unknown := [name for name in prior if name not in _NAMES]:
+        raise InputError(f"prior has no setting {listing(unknown)}. It takes {listing(_NAMES)}.")
+    _check_above("nu0", prior.get("nu0", 3), 2)
+    _check_above("total_variance", prior.get("total_variance", 1), 0)
+    if not isinstance(prior.get("adaptive", False), bool | np.bool_):
+        raise TypeError(f"The prior's adaptive must be True or False, not {prior['adaptive']!r}.")
+    factors = prior.get("noise_factors", 0)
+    if not isinstance(factors, Integral) or int(factors) < 0:
+        raise InputError(f"The prior's noise_factors must be 0, 1, 2 or so on; got {factors!r}.")
+    if not isinstance(kappas := prior.get("kappa", {}), Mapping):
+        raise TypeError(
+            f"The prior's kappa depends on a dim's size, so it is a mapping such as "
+            f"{{{layout.keys[0]!r}: {layout.shape[0] + 2}}}, not {kappas!r}."
+        )
+    for key, kappa in kappas.items():
+        _check_above(f"kappa for {key!r}", kappa, layout.shape[layout.axis(key)] + 1)
+
+
+def mode_priors(
+    prior: Mapping[str, Any], layout: Layout, covariance: Separable, variance: float
+) -> tuple[tuple[Prior, ...], ...]:
+    """Return priors under which a cell's expected variance is `variance`, or the user's."""
+    if "total_variance" in prior:
+        variance = prior["total_variance"] / np.prod(layout.shape)
+    kappas = {layout.axis(key): float(kappa) for key, kappa in prior.get("kappa", {}).items()}
+    shares = [1.0] if len(covariance.terms) == 1 else [1 - NOISE_SHARE, NOISE_SHARE]
+    nu0, adaptive = float(prior.get("nu0", 3)), bool(prior.get("adaptive", False))
+    return tuple(
+        tuple(
+            Prior(
+                float(share * variance) ** (1 / len(covariance.free_axes)),
+                nu0,
+                kappas.get(axis),
+                adaptive,
+            )
+            for axis in range(len(layout.shape))
+        )
+        for share in shares
+    )
+
+
+def _check_above(name: str, value: Any, bound: float) -> None:
+    if not isinstance(value, Real) or not bound < float(value) < np.inf:
+        raise InputError(f"The prior's {name} must be a number above {bound}; got {value!r}.")

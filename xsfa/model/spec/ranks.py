@@ -1,0 +1,178 @@
+"""The `ranks` argument: checking it, and turning it into covariance structures."""
+
+from collections.abc import Hashable, Mapping
+from fractions import Fraction
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsfa._labels import listing
+from xsfa._positions import as_numbers
+from xsfa.core.census import Census
+from xsfa.core.covariance.noisy import Noisy
+from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance.structures import (
+    Autoregressive,
+    Diagonal,
+    Identity,
+    Spherical,
+    Structure,
+    with_rank,
+)
+from xsfa.errors import InputError
+from xsfa.model.spec.layout import Key, Layout, dims_of
+from xsfa.model.spec.memory import require_room, size_text
+
+Rank = int | str
+Ranks = Mapping[Any, Rank] | str
+
+_WORKING_COPIES = 8  # of a square matrix, while it is fitted
+NOISE_SHARE = 0.25  # of the variance, at the start and in the prior
+
+
+def parse_ranks(ranks: Ranks, array: xr.DataArray, effects: bool = True) -> dict[Key, Rank]:
+    """Return the checked mapping, with ``"auto"`` spelled out for each dim."""
+    if isinstance(ranks, str) and ranks == "auto":
+        return dict.fromkeys(automatic_dims(array, effects), "auto")
+    if not isinstance(ranks, Mapping):
+        raise TypeError(
+            f"ranks must be 'auto' or a mapping such as {{{array.dims[-1]!r}: 2}}, not {ranks!r}."
+        )
+    owners: dict[Hashable, Key] = {}
+    for key in ranks:
+        for dim in dims_of(key, array.dims):
+            if dim in owners:
+                raise InputError(
+                    f"Dim {dim!r} appears twice in ranks, in {owners[dim]!r} and {key!r}. A dim "
+                    "belongs to one mode: keep it in one key."
+                )
+            owners[dim] = key
+    return {key: _checked(key, rank, array) for key, rank in ranks.items()}
+
+
+def automatic_dims(array: xr.DataArray, effects: bool = True) -> list[Hashable]:
+    """Return the dims to model when the user names none: all but one that holds replicates.
+
+    With `effects` for every label, the mean fits all the cells on the lines through any one cell.
+    Shrinking their variances raises the likelihood without end if the dims are few or short, as
+    in any matrix.
+    """
+    dims = [dim for dim in array.dims if array.sizes[dim] > 1]
+    too_short = sum(Fraction(1, array.sizes[dim]) for dim in dims) >= len(dims) - 2
+    if dims and (len(dims) <= 2 or (effects and too_short)):
+        dims.remove(max(dims, key=array.sizes.__getitem__))
+    return dims
+
+
+def generous_rank(shape: tuple[int, ...], axis: int) -> Rank:
+    """Return a rank that errs on the high side, for a prior to shrink."""
+    size = shape[axis]
+    rank = min(int(2 * size**0.5), 20, max(1, int(np.prod(shape)) // size // 2))
+    return "full" if size <= 6 else min(rank, size - 1)
+
+
+def starting_covariance(
+    layout: Layout, ranks: Mapping[Key, Rank], variance: float, census: Census
+) -> Separable:
+    """Return independent cells with this variance, as members of the ranks' structures."""
+    modes: list[Structure] = [Identity(size) for size in layout.shape]
+    for axis, tally in census.tallies.items():
+        # A label in much smaller units starts at its own range, or its gaps would swamp it.
+        ranges = tally.highest - tally.lowest
+        shares = np.where(ranges > 0, np.minimum(ranges**2 / variance, 1), 1)
+        modes[axis] = _structure(layout, axis, ranks[layout.keys[axis]], shares)
+    if not ranks:
+        shortest = int(np.argmin(layout.shape))
+        modes[shortest] = Spherical(layout.shape[shortest])
+    return Separable(_spread(modes, variance))
+
+
+def with_noise(signal: Separable, variance: float, factors: int) -> Noisy:
+    """Add a noise term that has a variance for each label of each modelled dim.
+
+    It has `factors` along each correlated dim that is long enough to tell them from the variances.
+    """
+    noise = list(signal.modes)
+    for axis in signal.free_axes:
+        size = signal.shape[axis]
+        has_factors = signal.modes[axis].couples_labels and size > 2 * factors
+        noise[axis] = with_rank(Diagonal(np.ones(size)), factors if has_factors else 0)
+    return Noisy(signal.modes, _spread(noise, NOISE_SHARE * variance))
+
+
+def check_noise(layout: Layout, ranks: Mapping[Key, Rank]) -> None:
+    """Refuse a noise term that could not be told from the signal, or not be held."""
+    if all(rank == 0 for rank in ranks.values()):
+        raise InputError(
+            "noise=True needs a signal whose cells are correlated, and these ranks make them "
+            "independent. Give some dim factors, 'full' or 'ar1', or leave the noise out."
+        )
+    for key, rank in ranks.items():
+        size = layout.shape[layout.axis(key)]
+        if rank != 0:
+            what = f"The noise term's eigenvectors along {key!r} ({size:,} labels)"
+            require_room(_WORKING_COPIES * size**2, what, "Fit with noise=False.")
+
+
+def rank_text(rank: Rank | None, size: int) -> str:
+    """Describe a structure in words."""
+    if rank in ("full", size):
+        return "unstructured"
+    names = {None: "independent replicates", 0: "diagonal", 1: "1 factor", "ar1": "autoregressive"}
+    return names.get(rank, f"{rank} factors")
+
+
+def _checked(key: Key, rank: Any, array: xr.DataArray) -> Rank:
+    dims = dims_of(key, array.dims)
+    size = int(np.prod([array.sizes[dim] for dim in dims]))
+    if isinstance(rank, Integral) and not isinstance(rank, bool) and 0 <= int(rank) <= size:
+        rank = int(rank)
+    elif not (isinstance(rank, str) and rank in ("full", "ar1", "auto")):
+        raise InputError(
+            f"{rank!r} is not a possible rank for {key!r}, which has {size} labels. Use a whole "
+            f"number from 0 (diagonal) to {size}, 'full', 'ar1' or 'auto'."
+        )
+    if rank in ("full", size):
+        copy = size_text(8 * size**2)
+        what = f"An unstructured covariance for {key!r} ({size:,} labels, {copy} a copy)"
+        require_room(_WORKING_COPIES * size**2, what, f"Use a few factors, as in {{{key!r}: 5}}.")
+    elif isinstance(rank, int):
+        require_room(_WORKING_COPIES * size * rank, f"{rank:,} factors for {key!r}", "Use fewer.")
+    elif rank == "ar1":
+        _positions(array, key)
+    return rank
+
+
+def _positions(array: xr.DataArray, key: Key) -> np.ndarray:
+    dim, *others = dims_of(key, array.dims)
+    if others:
+        raise InputError(
+            f"'ar1' needs one ordered dim, and {key!r} merges several. Give each its own key."
+        )
+    positions = as_numbers(array.get_index(dim))
+    if positions is None:
+        raise InputError(
+            f"'ar1' needs numbers or times along {dim!r}, and its labels "
+            f"({listing(array.get_index(dim), 3)}) have no order. Assign numeric labels, or drop "
+            f"them with .drop_vars({dim!r}) to use their positions."
+        )
+    if not np.isfinite(positions).all() or len(np.unique(positions)) < len(positions):
+        raise InputError(
+            f"'ar1' needs the labels of {dim!r} to be finite, and distinct as floats. Drop those "
+            "that are missing, or count them from the first."
+        )
+    return positions
+
+
+def _structure(layout: Layout, axis: int, rank: Rank, variances: np.ndarray) -> Structure:
+    if rank == "ar1":
+        return Autoregressive.along(_positions(layout.frame, layout.keys[axis]))
+    factors = {"full": len(variances), "auto": 0}[rank] if isinstance(rank, str) else rank
+    return with_rank(Diagonal(variances), factors)
+
+
+def _spread(modes: list[Structure], variance: float) -> tuple[Structure, ...]:
+    share = variance ** (1 / sum(mode.is_free for mode in modes))
+    return tuple(mode.scaled(share) if mode.is_free else mode for mode in modes)
