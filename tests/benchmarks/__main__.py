@@ -1,4 +1,4 @@
-"""Runs every benchmark in this folder, or those named, each in a process of its own."""
+"""Runs every benchmark under this folder, or those named, each in a process of its own."""
 
 import argparse
 import os
@@ -7,12 +7,17 @@ import sys
 from pathlib import Path
 
 FOLDER = Path(__file__).parent
+ROOT = FOLDER.parents[1]
 ONE_THREAD = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
 def benchmarks():
-    paths = sorted(FOLDER.glob("[!_]*.py"))
-    return [path.stem for path in paths if "\ndef main(" in path.read_text(encoding="utf-8")]
+    """Each benchmark's module, by its name: that of its file, whichever folder holds it."""
+    return {
+        path.stem: ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        for path in sorted(FOLDER.rglob("[!_]*.py"))
+        if "\ndef main(" in path.read_text(encoding="utf-8")
+    }
 
 
 def main():
@@ -27,8 +32,8 @@ def main():
     print("| work | figure | target |\n|---|---|---|", flush=True)
     failed = []
     for name in arguments.names or known:
-        command = [sys.executable, "-m", f"tests.benchmarks.{name}", *["--small"] * arguments.small]
-        if subprocess.run(command, cwd=FOLDER.parents[1], env=ONE_THREAD | os.environ).returncode:
+        command = [sys.executable, "-m", known[name], *["--small"] * arguments.small]
+        if subprocess.run(command, cwd=ROOT, env=ONE_THREAD | os.environ).returncode:
             failed.append(name)
     if failed:
         sys.exit(f"These benchmarks did not finish: {', '.join(failed)}.")

@@ -1,7 +1,7 @@
 """A fit from a zarr store on two single-threaded workers, against one."""
 
 from tests.benchmarks.arrays import shape_text
-from tests.benchmarks.stores import RANKS, cluster, made_up, stored
+from tests.benchmarks.stores.cluster import RANKS, cluster, made_up, stored
 from tests.benchmarks.timing import SMALL, best_time, report
 
 

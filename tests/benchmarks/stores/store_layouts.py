@@ -1,6 +1,6 @@
 """Stores that are harder to stream: large chunks of float32, and chunks along modelled dims."""
 
-from tests.benchmarks.stores import RANKS, STORE_BYTES, fit_and_write, made_up
+from tests.benchmarks.stores.cluster import RANKS, STORE_BYTES, fit_and_write, made_up
 
 
 def main():

@@ -12,7 +12,7 @@ import dask
 from dask.sizeof import sizeof
 
 import xsfa
-from tests.benchmarks.stores import RANKS, made_up
+from tests.benchmarks.stores.cluster import RANKS, made_up
 from tests.benchmarks.timing import SMALL, report
 from xsfa.model.spec import placement
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 import xsfa
 from tests.benchmarks.arrays import mortality
-from tests.benchmarks.plain_sampler import sample
+from tests.benchmarks.fitting.plain_sampler import sample
 from tests.benchmarks.timing import SMALL, best_time, report
 
 RANKS = {"country": 9, "period": 4, "sex": 2, "age": 10}

@@ -5,7 +5,7 @@ import warnings
 
 import xsfa
 from tests.benchmarks.arrays import mortality
-from tests.benchmarks.plain_search import search
+from tests.benchmarks.fitting.plain_search import search
 from tests.benchmarks.timing import SMALL, best_time, report
 
 RANKS = {"country": 9, "period": 4, "sex": 2, "age": 10}

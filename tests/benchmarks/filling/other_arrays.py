@@ -8,10 +8,10 @@ import xarray as xr
 from sklearn.datasets import load_digits
 
 import xsfa
-from tests.benchmarks import masks
 from tests.benchmarks.arrays import shape_text
-from tests.benchmarks.imputation import report_scores, score
-from tests.benchmarks.imputation_peers import masked_cp
+from tests.benchmarks.filling import masks
+from tests.benchmarks.filling.imputation import report_scores, score
+from tests.benchmarks.filling.imputation_peers import masked_cp
 from tests.benchmarks.timing import SMALL, hmd_folder, report
 
 SEED = 1000

@@ -1,6 +1,6 @@
 """The same store with cells missing at random: the fit, and the imputed array."""
 
-from tests.benchmarks.stores import RANKS, fit_and_write, made_up
+from tests.benchmarks.stores.cluster import RANKS, fit_and_write, made_up
 
 
 def main():

@@ -1,6 +1,6 @@
 """A store that is twice the memory of its two workers: the fit, and its residuals."""
 
-from tests.benchmarks.stores import RANKS, fit_and_write, made_up
+from tests.benchmarks.stores.cluster import RANKS, fit_and_write, made_up
 
 
 def main():

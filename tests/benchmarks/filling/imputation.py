@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 import xsfa
-from tests.benchmarks import masks
 from tests.benchmarks.arrays import mortality
+from tests.benchmarks.filling import masks
 from tests.benchmarks.timing import SMALL, hmd_folder, report
 
 KINDS = {

@@ -9,8 +9,8 @@ from sklearn.impute import IterativeImputer
 from tensorly.decomposition import parafac, tucker
 
 import xsfa
-from tests.benchmarks import masks
 from tests.benchmarks.arrays import mortality
+from tests.benchmarks.filling import masks
 from tests.benchmarks.timing import SMALL, report
 
 CP_RANKS = (3, 5, 7, 10, 15, 20, 30)
