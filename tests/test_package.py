@@ -42,6 +42,7 @@ PUBLIC = {
     "xsfa.terms": "Term constant covariate effect piecewise polynomial spline",
 }
 INTERNAL = {"xsfa.accessor", "xsfa.core", "xsfa.model"}
+INTERNAL |= {"xsfa.hmd.demography", "xsfa.hmd.download", "xsfa.hmd.files"}
 
 MEMBERS = {
     xsfa.Fit: """
@@ -140,7 +141,7 @@ def test_no_module_is_public_by_accident():
         ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
         for path in SOURCES
     }
-    exposed = {n for n in dotted if "._" not in n and ".".join(n.split(".")[:2]) not in INTERNAL}
+    exposed = {n for n in dotted if "._" not in n and not n.startswith(tuple(INTERNAL))}
     assert exposed == set(PUBLIC)
 
 

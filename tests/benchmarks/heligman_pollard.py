@@ -5,8 +5,8 @@ from scipy.optimize import least_squares
 
 import xsfa.hmd
 from tests.benchmarks.timing import best_time, hmd_folder, report
-from xsfa.hmd._law import PARAMETERS, log_group_rates, to_working_scale
-from xsfa.hmd._years_lived import infant_years_lived
+from xsfa.hmd.demography.law import PARAMETERS, log_group_rates, to_working_scale
+from xsfa.hmd.demography.years_lived import infant_years_lived
 
 CHECKED_CURVES, RANDOM_STARTS = 60, 20
 

@@ -6,7 +6,8 @@ import pytest
 
 from tests.hmd.made_up import delimited, life_tables, pooled_rates, rates, with_line, write, zipped
 from xsfa.errors import InputError, TooLargeError
-from xsfa.hmd import FileFormatError, _sources, read
+from xsfa.hmd import FileFormatError, read
+from xsfa.hmd.files import sources
 
 LOGIN_PAGE = "<!DOCTYPE html>\n<html><body><form><input name='Password'></form></body></html>"
 
@@ -97,14 +98,14 @@ def test_columns_that_are_not_those_of_the_title(tmp_path):
 
 def test_a_huge_file_is_refused(tmp_path):
     with (tmp_path / "Mx_1x1.txt").open("wb") as file:
-        file.truncate(_sources.MAX_FILE_BYTES + 1)
+        file.truncate(sources.MAX_FILE_BYTES + 1)
     with pytest.raises(TooLargeError, match=r"Mx_1x1\.txt is too large.*512 MiB"):
         read(tmp_path)
 
 
 def test_a_huge_member_is_refused_unopened(tmp_path, monkeypatch):
     path = write(tmp_path / "a.zip", zipped({"SWE.Mx_5x5.txt": rates()}))
-    monkeypatch.setattr(_sources, "MAX_FILE_BYTES", 2000)
+    monkeypatch.setattr(sources, "MAX_FILE_BYTES", 2000)
     monkeypatch.setattr(zipfile.ZipFile, "open", lambda *_: pytest.fail("unpacked"))
     with pytest.raises(TooLargeError, match=r"a\.zip/SWE\.Mx_5x5\.txt is too large"):
         read(path)

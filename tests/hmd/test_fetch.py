@@ -16,7 +16,8 @@ import xsfa.hmd
 from tests.hmd.made_up import pooled_rates, rates, untitled, write, zipped
 from tests.hmd.server import LOGIN, LOGIN_PAGE, PASSWORD, USERNAME, serving
 from xsfa.errors import InputError, TooLargeError
-from xsfa.hmd import DataWarning, DownloadError, LoginError, _retry, read
+from xsfa.hmd import DataWarning, DownloadError, LoginError, read
+from xsfa.hmd.download import retry
 
 ROOT = "/File/GetDocument/hmd.v6"
 SWEDEN, NORWAY = (f"{ROOT}/{code}/STATS/Mx_5x5.txt" for code in ("SWE", "NOR"))
@@ -34,7 +35,7 @@ def _plain_environment(monkeypatch):
 @pytest.fixture(autouse=True)
 def pauses(monkeypatch):
     taken = []
-    monkeypatch.setattr(_retry, "time", SimpleNamespace(sleep=taken.append))
+    monkeypatch.setattr(retry, "time", SimpleNamespace(sleep=taken.append))
     return taken
 
 

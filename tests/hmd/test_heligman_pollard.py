@@ -5,7 +5,7 @@ import xarray as xr
 
 from xsfa.errors import InputError
 from xsfa.hmd import heligman_pollard, life_table
-from xsfa.hmd._law import log_group_rates, to_working_scale
+from xsfa.hmd.demography.law import log_group_rates, to_working_scale
 
 NAMES = list("ABCDEFGH")
 LAWS = {

@@ -1,12 +1,12 @@
 """Mortality data: the Human Mortality Database's files, life tables and the paper's mean."""
 
 from xsfa.hmd._errors import DataWarning, DownloadError, FileFormatError, LoginError
-from xsfa.hmd._fetch import fetch
-from xsfa.hmd._heligman_pollard import heligman_pollard
-from xsfa.hmd._life_table import life_expectancy, life_table
-from xsfa.hmd._log_rates import log_rates, mortality_mean
 from xsfa.hmd._populations import PAPER_COUNTRIES
-from xsfa.hmd._read import read
+from xsfa.hmd.demography.heligman_pollard import heligman_pollard
+from xsfa.hmd.demography.life_table import life_expectancy, life_table
+from xsfa.hmd.demography.log_rates import log_rates, mortality_mean
+from xsfa.hmd.download.fetch import fetch
+from xsfa.hmd.files.read import read
 
 __all__ = [
     "PAPER_COUNTRIES",

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from xsfa.errors import InputError
+from xsfa.hmd._variables import SEXES
 
 LIFE_TABLE = "life_table"
-SEXES = ("female", "male", "total")
 
 
 class Item(NamedTuple):

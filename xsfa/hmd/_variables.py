@@ -1,5 +1,11 @@
 """The variables of the Datasets that are returned, in order, and what each means."""
 
+SEXES = ("female", "male", "total")
+_SEX_WORDS = (
+    ("f", "female", "females", "women", "w"),
+    ("m", "male", "males", "men"),
+    ("b", "both", "total", "t"),
+)
 LIFE_TABLE_COLUMNS = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
 LONG_NAMES = {
     "death_rate": "death rate",
@@ -18,3 +24,8 @@ LONG_NAMES = {
     "Tx": "person-years lived from the start of the age group",
     "ex": "life expectancy",
 }
+
+
+def sex_of_word(word: str) -> str | None:
+    """Return the sex that a word or letter stands for."""
+    return next((sex for sex, w in zip(SEXES, _SEX_WORDS, strict=True) if word.lower() in w), None)

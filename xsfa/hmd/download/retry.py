@@ -3,12 +3,11 @@
 import time
 from collections.abc import Callable
 from itertools import count
-from typing import TYPE_CHECKING
+
+import requests
+from requests import exceptions
 
 from xsfa.hmd._errors import DownloadError
-
-if TYPE_CHECKING:
-    import requests
 
 _PAUSES_SECONDS = (0.25, 0.5, 1.5)
 _LONGEST_PAUSE_SECONDS = 30
@@ -25,7 +24,7 @@ class PassingFaultError(Exception):
         self.pause = pause
 
 
-def check_for_passing_fault(response: "requests.Response") -> None:
+def check_for_passing_fault(response: requests.Response) -> None:
     """Raise if the status says that the server is busy or broken for now."""
     if response.status_code in _PASSING_STATUSES:
         asked = response.headers.get("Retry-After", "")
@@ -37,8 +36,6 @@ def check_for_passing_fault(response: "requests.Response") -> None:
 
 def with_retries(request: Callable[[], None], url: str) -> None:
     """Run `request` until it succeeds. urllib3's retries would miss a body that breaks off."""
-    import requests
-
     timeouts = 0
     for attempt in count(1):
         asked = 0.0
@@ -56,16 +53,12 @@ def with_retries(request: Callable[[], None], url: str) -> None:
     raise DownloadError(f"Could not get {url} in {attempt} attempts: {problem}")
 
 
-def _is_timeout(error: "requests.RequestException") -> bool:
-    import requests
-
+def _is_timeout(error: requests.RequestException) -> bool:
     # A timeout within the body comes as a ConnectionError.
     return isinstance(error, requests.Timeout) or "timed out" in str(error)
 
 
-def _explain(error: "requests.RequestException") -> str:
-    from requests import exceptions
-
+def _explain(error: requests.RequestException) -> str:
     if _is_timeout(error):
         return "the connection timed out. Try again later, or raise `timeout`."
     if isinstance(error, exceptions.SSLError):

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from xsfa.hmd._layout import Layout
+from xsfa.hmd.files.layout import Layout
 
 _MISSING = frozenset((".", ",", "", "na", "nan", "n/a", "#n/a"))
 _GROUPING = "' \xa0\u202f\u2019"

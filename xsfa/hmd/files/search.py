@@ -3,13 +3,13 @@
 from dataclasses import dataclass, field
 
 from xsfa.errors import InputError
-from xsfa.hmd._clues import Clues, path_clues, title_clues
 from xsfa.hmd._errors import NotATableError, UnsupportedTableError
-from xsfa.hmd._identify import doubt, identify, identify_population, stated_item
 from xsfa.hmd._items import Item, find_item
-from xsfa.hmd._layout import Layout, find_layout, is_web_page
-from xsfa.hmd._sources import File
-from xsfa.hmd._table import Table, read_tables
+from xsfa.hmd.files.clues import Clues, path_clues, title_clues
+from xsfa.hmd.files.identify import doubt, identify, identify_population, stated_item
+from xsfa.hmd.files.layout import Layout, find_layout, is_web_page
+from xsfa.hmd.files.sources import File
+from xsfa.hmd.files.table import Table, read_tables
 
 
 @dataclass

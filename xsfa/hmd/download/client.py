@@ -3,14 +3,16 @@
 from pathlib import Path
 from typing import Any
 
-from xsfa.hmd._databases import Database
+import requests
+
 from xsfa.hmd._errors import DownloadError, FileFormatError, LoginError, NotOnServerError
 from xsfa.hmd._items import Item
-from xsfa.hmd._layout import is_web_page
-from xsfa.hmd._login import Credentials, asks_for_login, is_login_address, log_in
-from xsfa.hmd._retry import PassingFaultError, check_for_passing_fault, with_retries
-from xsfa.hmd._search import Search
-from xsfa.hmd._sources import File, check_size, expand
+from xsfa.hmd.download.databases import Database
+from xsfa.hmd.download.login import Credentials, asks_for_login, is_login_address, log_in
+from xsfa.hmd.download.retry import PassingFaultError, check_for_passing_fault, with_retries
+from xsfa.hmd.files.layout import is_web_page
+from xsfa.hmd.files.search import Search
+from xsfa.hmd.files.sources import File, check_size, expand
 
 _CHUNK_BYTES = 2**16
 _PAGE_BYTES = 2**20
@@ -21,8 +23,6 @@ class Client:
     """Downloads files, and vouches that each is whole and holds the item asked for."""
 
     def __init__(self, database: Database, credentials: Credentials, timeout: float, bar: Any):
-        import requests
-
         self._session = requests.Session()
         self._login_url = database.login_page and database.site + database.login_page
         self._logged_in = False

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsfa.hmd._cells import Cells
-from xsfa.hmd._items import SEXES
-from xsfa.hmd._layout import Layout
+from xsfa.hmd._variables import SEXES, sex_of_word
+from xsfa.hmd.files.cells import Cells
+from xsfa.hmd.files.layout import Layout
 
 LAST_YEAR = 2999
 _OLDEST_AGE = 150
@@ -17,11 +17,6 @@ _OPEN = 0
 _SPAN = re.compile(r"(\d{1,6})(?:[.,]0+)?(?:-(\d{1,6})|([+-]))?")
 _DATE = re.compile(r"\d+[-/. ]+[^\W\d]{3}.*|[^\W\d]{3,}[-/. ]+\d.*|\d+[-/.]\d+[/.-].*|\d+/\d+")
 _DASHES = str.maketrans("\u2010\u2011\u2012\u2013\u2014\u2212", "------", " \xa0")
-_SEX_WORDS = (
-    ("f", "female", "females", "women", "w"),
-    ("m", "male", "males", "men"),
-    ("b", "both", "total", "t"),
-)
 
 
 class Years(NamedTuple):
@@ -39,11 +34,6 @@ class Ages(NamedTuple):
     start: np.ndarray
     step: int
     open_age: int | None
-
-
-def sex_of_word(word: str) -> str | None:
-    """Return the sex that a word or letter stands for."""
-    return next((sex for sex, w in zip(SEXES, _SEX_WORDS, strict=True) if word.lower() in w), None)
 
 
 def read_sexes(cells: Cells, layout: Layout) -> np.ndarray:

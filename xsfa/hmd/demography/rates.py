@@ -29,30 +29,16 @@ def death_rates(tables: xr.Dataset | xr.DataArray) -> xr.DataArray:
 
 
 def check_rates(rates: xr.DataArray) -> None:
-    """Refuse negative and infinite rates, and name the first."""
-    bad = _is_bad(rates.values)
+    """Refuse negative and infinite rates, and name the first by those labels that it has."""
+    bad = (rates.values < 0) | (rates.values == np.inf)
     if bad.any():
         cell = rates[np.unravel_index(np.argmax(bad), bad.shape)]
-        where = ", ".join(f"{dim}={cell[dim].values}" for dim in rates.dims)
-        raise _bad_rate(float(cell), f" at {where}" if where else "")
-
-
-def check_block(block: np.ndarray) -> None:
-    """Do as `check_rates` does for one chunk of a lazy array, whose labels are not at hand."""
-    bad = _is_bad(block)
-    if bad.any():
-        raise _bad_rate(block[bad][0], "")
-
-
-def _is_bad(values: np.ndarray) -> np.ndarray:
-    return (values < 0) | (values == np.inf)
-
-
-def _bad_rate(value: float, where: str) -> InputError:
-    remedy = "If these are log rates, pass np.exp of them" if value < 0 else "Make it NaN"
-    return InputError(
-        f"Death rates are finite and never negative, but one{where} is {value:.4g}. {remedy}."
-    )
+        where = ", ".join(f"{dim}={cell[dim].values}" for dim in rates.dims if dim in cell.coords)
+        remedy = "If these are log rates, pass np.exp of them" if cell < 0 else "Make it NaN"
+        raise InputError(
+            f"Death rates are finite and never negative, but one{where and ' at '}{where} is "
+            f"{float(cell):.4g}. {remedy}."
+        )
 
 
 def _count_sexes(rates: xr.DataArray) -> int:

@@ -4,10 +4,15 @@ import numpy as np
 import xarray as xr
 
 from xsfa.errors import InputError
-from xsfa.hmd._curves import map_curves
-from xsfa.hmd._law import PARAMETERS, from_working_scale, log_group_rates, to_working_scale
-from xsfa.hmd._least_squares import least_squares
-from xsfa.hmd._years_lived import infant_years_lived
+from xsfa.hmd.demography.curves import map_curves
+from xsfa.hmd.demography.law import (
+    PARAMETERS,
+    from_working_scale,
+    log_group_rates,
+    to_working_scale,
+)
+from xsfa.hmd.demography.least_squares import least_squares
+from xsfa.hmd.demography.years_lived import infant_years_lived
 
 # Each row is the spread E and the age F of a hump. The optima differ mostly in where it lies.
 _STARTING_HUMPS = np.array([[15.0, 20.0], [3.0, 28.0], [1.0, 50.0], [20.0, 45.0]])

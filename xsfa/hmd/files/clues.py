@@ -4,8 +4,8 @@ import re
 from typing import NamedTuple
 
 from xsfa.hmd._items import LIFE_TABLE, STATISTIC_FOLDERS, Item, find_item
-from xsfa.hmd._labels import sex_of_word
 from xsfa.hmd._populations import HMD_NAMES, code_of_name, known_code
+from xsfa.hmd._variables import sex_of_word
 
 _PHRASES = {
     LIFE_TABLE: "life tables?",

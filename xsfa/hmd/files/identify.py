@@ -5,13 +5,13 @@ import datetime
 import numpy as np
 
 from xsfa.errors import InputError
-from xsfa.hmd._clues import Clues
 from xsfa.hmd._errors import UnsupportedTableError
-from xsfa.hmd._items import LIFE_TABLE, SEXES, Item
-from xsfa.hmd._layout import IGNORED, LABEL_COLUMNS, Layout
+from xsfa.hmd._items import LIFE_TABLE, Item
 from xsfa.hmd._populations import is_known
-from xsfa.hmd._table import Table
-from xsfa.hmd._variables import LIFE_TABLE_COLUMNS
+from xsfa.hmd._variables import LIFE_TABLE_COLUMNS, SEXES
+from xsfa.hmd.files.clues import Clues
+from xsfa.hmd.files.layout import IGNORED, LABEL_COLUMNS, Layout
+from xsfa.hmd.files.table import Table
 
 # Cohort life tables are extrapolated at the oldest ages, but never from below this one.
 _OBSERVED_UNTIL_AGE = 70

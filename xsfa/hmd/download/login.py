@@ -4,14 +4,12 @@ import os
 import re
 from dataclasses import dataclass, field
 from html.parser import HTMLParser
-from typing import TYPE_CHECKING
 from urllib.parse import urljoin, urlsplit
 
-from xsfa.hmd._errors import DownloadError, LoginError
-from xsfa.hmd._retry import check_for_passing_fault
+import requests
 
-if TYPE_CHECKING:
-    import requests
+from xsfa.hmd._errors import DownloadError, LoginError
+from xsfa.hmd.download.retry import check_for_passing_fault
 
 _TOKEN = "__RequestVerificationToken"
 _SESSION_COOKIE = "Authorization"
@@ -41,7 +39,7 @@ class Credentials:
         return {"Email": username, "Password": password}
 
 
-def log_in(session: "requests.Session", url: str, credentials: Credentials, timeout: float) -> None:
+def log_in(session: requests.Session, url: str, credentials: Credentials, timeout: float) -> None:
     """Leave `session` with the cookies of a login at `url`."""
     form = credentials.form()
     page = session.get(url, timeout=timeout)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xsfa.errors import InputError
 from xsfa.hmd._errors import DataWarning
-from xsfa.hmd._rates import check_rates, death_rates
+from xsfa.hmd.demography.rates import check_rates, death_rates
 from xsfa.terms import Term, effect, piecewise
 
 

@@ -8,10 +8,9 @@ import numpy as np
 import xarray as xr
 
 from xsfa.errors import InputError, TooLargeError
-from xsfa.hmd._items import SEXES
-from xsfa.hmd._labels import LAST_YEAR
-from xsfa.hmd._table import Table
-from xsfa.hmd._variables import LONG_NAMES
+from xsfa.hmd._variables import LONG_NAMES, SEXES
+from xsfa.hmd.files.labels import LAST_YEAR
+from xsfa.hmd.files.table import Table
 
 _MAX_CELLS = 500_000_000
 

@@ -8,12 +8,12 @@ from typing import Literal, TypeAlias
 import xarray as xr
 
 from xsfa.errors import InputError
-from xsfa.hmd._assemble import assemble
 from xsfa.hmd._errors import DataWarning
 from xsfa.hmd._items import as_strings, parse_items
-from xsfa.hmd._search import Search
-from xsfa.hmd._sources import find_files
-from xsfa.hmd._table import Table
+from xsfa.hmd.files.assemble import assemble
+from xsfa.hmd.files.search import Search
+from xsfa.hmd.files.sources import find_files
+from xsfa.hmd.files.table import Table
 
 Paths: TypeAlias = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from xsfa.errors import InputError
-from xsfa.hmd._curves import map_curves
 from xsfa.hmd._variables import LIFE_TABLE_COLUMNS, LONG_NAMES
-from xsfa.hmd._years_lived import years_lived
+from xsfa.hmd.demography.curves import map_curves
+from xsfa.hmd.demography.years_lived import years_lived
 
 _RADIX = 100_000
 

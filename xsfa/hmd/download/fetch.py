@@ -9,13 +9,10 @@ import xarray as xr
 
 from xsfa._progress import progress_bar
 from xsfa.errors import InputError
-from xsfa.hmd._cache import Cache, cache_folder
-from xsfa.hmd._client import Client
-from xsfa.hmd._databases import find_database
 from xsfa.hmd._items import Item, as_strings, parse_items
-from xsfa.hmd._login import Credentials
-from xsfa.hmd._read import read_paths
-from xsfa.hmd._search import Search
+from xsfa.hmd.download.databases import find_database
+from xsfa.hmd.files.read import read_paths
+from xsfa.hmd.files.search import Search
 
 
 def fetch(
@@ -86,6 +83,11 @@ def fetch(
     >>> tables.e0.sel(country="SWE", period=2000).values
     array([80., 76., 78.])
     """
+    # These bring in requests and pooch, which `import xsfa` should not pay for.
+    from xsfa.hmd.download.cache import Cache, cache_folder
+    from xsfa.hmd.download.client import Client
+    from xsfa.hmd.download.login import Credentials
+
     site = find_database(database, base_url)
     wanted = parse_items(items)
     _check_one_grid(wanted)

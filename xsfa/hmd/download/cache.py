@@ -10,10 +10,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TypeAlias
 
-from xsfa.hmd._client import Client
-from xsfa.hmd._databases import Database
+import pooch
+
 from xsfa.hmd._errors import NotOnServerError
 from xsfa.hmd._items import Item
+from xsfa.hmd.download.client import Client
+from xsfa.hmd.download.databases import Database
 
 #: Files, each with its population's code, or with None if it holds them all.
 Files: TypeAlias = list[tuple[str | None, Path]]
@@ -21,8 +23,6 @@ Files: TypeAlias = list[tuple[str | None, Path]]
 
 def cache_folder(cache: str | os.PathLike[str] | None) -> Path:
     """Return the caller's folder, else that of XSFA_CACHE, else the system's usual one."""
-    import pooch
-
     return Path(cache or os.environ.get("XSFA_CACHE") or pooch.os_cache("xsfa")).expanduser()
 
 
@@ -94,8 +94,6 @@ class Cache:
             ) from None
 
     def _get(self, path: str, item: Item, code: str | None) -> Path:
-        import pooch
-
         target = self.folder / path
         if self._has(path):
             return target
@@ -118,8 +116,6 @@ class Cache:
 @contextmanager
 def _quiet_pooch() -> Iterator[None]:
     """Hold back this thread's messages from pooch, which advise pinning a hash that will change."""
-    import pooch
-
     thread = threading.get_ident()
 
     def is_from_elsewhere(record: logging.LogRecord) -> bool:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from xsfa.hmd._layout import IGNORED, LABEL_COLUMNS, Layout, split_cells
-from xsfa.hmd._numbers import parse_numbers
+from xsfa.hmd.files.layout import IGNORED, LABEL_COLUMNS, Layout, split_cells
+from xsfa.hmd.files.numbers import parse_numbers
 
 
 class Labels(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from xsfa.errors import InputError
-from xsfa.hmd._labels import sex_of_word
-from xsfa.hmd._rates import check_block, check_rates, death_rates
+from xsfa.hmd._variables import sex_of_word
+from xsfa.hmd.demography.rates import check_rates, death_rates
 
 #: Takes rates by (curve, age), each curve's share of females, and the ages' starts and widths.
 Kernel: TypeAlias = Callable[[np.ndarray, np.ndarray, np.ndarray, np.ndarray], Sequence[np.ndarray]]
@@ -30,13 +30,14 @@ def map_curves(
     widths = _widths(ages[order])
     if clashes := [name for name in (*by_curve, *by_age) if name in {*rates.coords, *rates.dims}]:
         raise InputError(f"The result has a variable {clashes[0]!r}: rename that coordinate.")
-    if rates.chunks is None:
-        check_rates(rates)
-    else:
+    if is_lazy := rates.chunks is not None:
         rates = rates.chunk(age=-1)
+    else:
+        check_rates(rates)
 
     def on_block(block: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, ...] | np.ndarray:
-        check_block(block)
+        if is_lazy:
+            check_rates(xr.DataArray(block))
         shape = block.shape[:-1]
         curves = block.reshape(-1, len(ages))[:, order].astype(float, copy=False)
         results = kernel(curves, np.broadcast_to(share, shape).ravel(), ages[order], widths)

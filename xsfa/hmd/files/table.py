@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xsfa.hmd._cells import Cells, read_cells
-from xsfa.hmd._items import LIFE_TABLE, SEXES, Item
-from xsfa.hmd._labels import Years, read_ages, read_sexes, read_years
-from xsfa.hmd._layout import Layout
+from xsfa.hmd._items import LIFE_TABLE, Item
 from xsfa.hmd._populations import known_code
+from xsfa.hmd._variables import SEXES
+from xsfa.hmd.files.cells import Cells, read_cells
+from xsfa.hmd.files.labels import Years, read_ages, read_sexes, read_years
+from xsfa.hmd.files.layout import Layout
 
 _POPULATION = re.compile(r"\w[\w .,'&()/-]*")
 

@@ -1,0 +1,1 @@
+"""What demographers compute from rates and counts."""

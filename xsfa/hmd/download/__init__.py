@@ -1,0 +1,1 @@
+"""From the databases' servers to files in the cache."""
