@@ -8,6 +8,11 @@ import pandas as pd
 import xarray as xr
 
 _DAY = pd.Timedelta(days=1)
+_MONTH = 365.2425 / 12  # days
+_PARTS_OF_A_MONTH = (1, 2, 3)
+# As shares of a step: how far calendar labels may stray, as "the third Friday" does, and how far
+# they stray when they keep to one day of the month.
+_LOOSE, _TIGHT = 0.25, 0.13
 
 
 def as_numbers(labels: xr.DataArray | pd.Index) -> np.ndarray | None:
@@ -20,11 +25,82 @@ def as_numbers(labels: xr.DataArray | pd.Index) -> np.ndarray | None:
 def among(values: Sequence[Any], labels: xr.DataArray) -> np.ndarray | None:
     """Return other values on the labels' line, or None if they are of another kind."""
     points = _points(labels)
+    others = _of_same_kind(values, points)
+    return None if others is None else _measured(others, points)
+
+
+def calendar_positions(fitted: pd.Index, labels: Sequence[Any] | None = None) -> np.ndarray | None:
+    """Return positions on the line of the `fitted` labels: their own, or those of other `labels`.
+
+    They are as `as_numbers` has them, but that the calendar's steps are even: each month, business
+    day or day across a change of the clocks counts for its mean length in days. None means that
+    the labels have no order, or are of another kind.
+    """
+    points = _plain(fitted)
+    wanted = points if labels is None else _of_same_kind(labels, points)
+    if wanted is None or (days := _measured(wanted, points)) is None:
+        return None
+    if _kind(points) in ("datetime", "cftime") and len(known := points.dropna().unique()) > 1:
+        known = known.sort_values()
+        for clock in _in_months, _in_days:
+            if np.isfinite(days).all() and (even := clock(known, wanted)) is not None:
+                return even
+    return days
+
+
+def _in_months(known: pd.Index, wanted: pd.Index) -> np.ndarray | None:
+    """Measure in months or their parts, if the known labels keep to one place in them."""
+    spacings = np.diff(np.asarray(_measured(known, known)))
+    even_in_days = not (spacings % spacings.min()).any()
+    for parts in _PARTS_OF_A_MONTH:
+        x, others = parts * _months(known), parts * _months(wanted)
+        steps = (x - x[0]).round()
+        spread = np.ptp(x - steps)
+        by_chance = len(x) * spread ** (len(x) - 1) > 0.02
+        # Steps of 30 days drift through the month; those of one length that stay put are months.
+        drifting = even_in_days and spread > 0.005
+        if spread < _LOOSE and not by_chance and not drifting and np.diff(steps).all():
+            others = others - np.interp(others, x, x - steps)
+            whole = others.round()
+            on_steps = (abs(others - whole) <= max(spread, _TIGHT)).all()
+            distinct = len(np.unique(whole)) == len(np.unique(others))
+            return (whole if on_steps and distinct else others) * _MONTH / parts
+    return None
+
+
+def _months(dates: pd.Index) -> np.ndarray:
+    days = np.asarray(dates.day) - 1 + (np.asarray(dates.hour) + np.asarray(dates.minute) / 60) / 24
+    return np.asarray(12.0 * dates.year + dates.month) + days / np.asarray(dates.days_in_month)
+
+
+def _in_days(known: pd.Index, wanted: pd.Index) -> np.ndarray | None:
+    """Measure by the wall clock, if the known labels share a time of day, and skip weekends."""
+    if _kind(known) != "datetime":
+        return None
+    first = known[0].tz_localize(None)
+    own, days = (
+        np.asarray((x.tz_localize(None) - first) / _DAY)
+        for x in (known, wanted if known.tz is None else wanted.tz_convert(known.tz))
+    )
+    if (own % 1).any():
+        return None
+    if (
+        known.day_of_week.max() > 4
+        or np.median(np.diff(own)) > 1
+        or first.day_of_week + own[-1] < 7
+    ):
+        return days
+    weeks, weekday = np.divmod(days + first.day_of_week, 7)
+    return (5 * weeks + np.interp(weekday, [0, 4, 7], [0, 4, 5]) - first.day_of_week) * 7 / 5
+
+
+def _of_same_kind(values: Sequence[Any], points: pd.Index) -> pd.Index | None:
     try:
         others = _plain(pd.Index([_parsed(value, points) for value in values]))
-        return _measured(others, points) if _kind(others) == _kind(points) else None
+        _measured(others, points)
     except (TypeError, ValueError):  # text that is no date, or another calendar
         return None
+    return others if _kind(others) == _kind(points) else None
 
 
 def _points(labels: xr.DataArray | pd.Index) -> pd.Index:
@@ -42,6 +118,8 @@ def _plain(index: pd.Index) -> pd.Index:
         return index
     if isinstance(index, pd.CategoricalIndex) or index.dtype == object:
         index = pd.Index(index.tolist(), tupleize_cols=False)
+    if len(index) and _kind(index) == "cftime":
+        return xr.CFTimeIndex(index)
     if isinstance(index, pd.IntervalIndex):
         return index.mid
     if isinstance(index, pd.PeriodIndex):

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsfa.core.covariance.structures import WIDE
+from xsfa.core.covariance.structures import WIDE, Autoregressive
 from xsfa.model.spec.ranks import Rank, generous_rank
 from xsfa.terms import Term, constant, effect
 
@@ -49,7 +49,8 @@ def candidates(array: xr.DataArray, unit: Hashable | None) -> Iterator[Candidate
         yield _separable(rest, "effects")
         if longest in modelled and sizes[longest] > WIDE:
             yield _separable(rest | {longest: _factor_rank(array, longest)}, means[0], noise=False)
-        yield _separable(rest | {longest: "ar1"}, _effects(rest), noise=sizes[longest] <= WIDE)
+        ordered = rest | {longest: Autoregressive.kind}
+        yield _separable(ordered, _effects(rest), noise=sizes[longest] <= WIDE)
 
     # With many fibres, the short dims can do without separability among themselves.
     merged = tuple(dim for dim in sizes if dim != longest)

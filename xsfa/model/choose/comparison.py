@@ -12,7 +12,7 @@ from xsfa.model.results.predicting import Target
 from xsfa.model.results.record import Record
 from xsfa.model.spec.layout import dims_of
 from xsfa.model.spec.problem import centred_values
-from xsfa.model.spec.ranks import rank_text
+from xsfa.model.spec.ranks import named_kind, rank_text
 
 
 def likelihood_ratio_test(smaller: Fit, larger: Fit) -> xr.Dataset:
@@ -75,7 +75,7 @@ def _covariance_not_nested(smaller: Record, larger: Record) -> str:
         size = smaller.layout.shape[smaller.layout.axis(key)]
         other = larger.ranks.get(larger.layout.keys[axis])
         unstructured = mode.n_parameters == mode.size * (mode.size + 1) // 2
-        if other == "ar1" or other is None:
+        if named_kind(other) or other is None:
             contained = rank == other
         elif group == dims and isinstance(rank, int) and isinstance(other, int):
             contained = unstructured or rank <= other

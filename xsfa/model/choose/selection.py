@@ -26,7 +26,7 @@ class RankSelection:
         The fit with those ranks.
     table : Dataset
         ``rank``, ``statistic`` and ``critical`` by (``step``, ``mode``). An unstructured mode's
-        rank is its size, and an autoregressive one's is -1. Where AIC or BIC decides, the
+        rank is its size, and that of a named structure -1. Where AIC or BIC decides, the
         statistic is twice the gain in log-likelihood from one more factor, and the critical value
         is its price.
     """

@@ -206,7 +206,7 @@ class Stepwise:
 
     def _table_rank(self, axis: int) -> float:
         rank = self._rank.get(axis, self._problem.ranks[self._problem.layout.keys[axis]])
-        return {"full": self._shape[axis], "ar1": -1}[rank] if isinstance(rank, str) else rank
+        return {"full": self._shape[axis]}.get(rank, -1) if isinstance(rank, str) else rank
 
     def _ranks(self) -> dict[Key, Rank]:
         keys = self._problem.layout.keys

@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 
 from xsfa._labels import listing
-from xsfa.core.covariance.structures import Spherical
 from xsfa.core.mean.basis import Basis, Block
 from xsfa.core.model import Model
 from xsfa.errors import InputError
@@ -60,10 +59,7 @@ def resized(model: Model, shape: tuple[int, ...]) -> Model:
     )
     design = replace(model.design, shape=shape, own=own, shared=shared)
     terms = [
-        [
-            replace(m, length=n) if isinstance(m, Spherical) else m
-            for m, n in zip(term, shape, strict=True)
-        ]
+        [m if m.size == n else m._with(length=n) for m, n in zip(term, shape, strict=True)]
         for term in model.covariance.terms
     ]
     return Model(design, model.coefficients, model.covariance.with_terms(terms))

@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from xsfa._labels import listing
-from xsfa._positions import as_numbers
+from xsfa._positions import calendar_positions
 from xsfa.core.census import Census
 from xsfa.core.covariance.noisy import Noisy
 from xsfa.core.covariance.separable import Separable
 from xsfa.core.covariance.structures import (
-    Autoregressive,
+    NAMED,
     Diagonal,
     Identity,
     Spherical,
@@ -107,7 +107,8 @@ def check_noise(layout: Layout, ranks: Mapping[Key, Rank]) -> None:
     if all(rank == 0 for rank in ranks.values()):
         raise InputError(
             "noise=True needs a signal whose cells are correlated, and these ranks make them "
-            "independent. Give some dim factors, 'full' or 'ar1', or leave the noise out."
+            f"independent. Give some dim factors or one of {listing(['full', *NAMED], 20)}, or "
+            "leave the noise out."
         )
     for key, rank in ranks.items():
         size = layout.shape[layout.axis(key)]
@@ -116,11 +117,18 @@ def check_noise(layout: Layout, ranks: Mapping[Key, Rank]) -> None:
             require_room(_WORKING_COPIES * size**2, what, "Fit with noise=False.")
 
 
+def named_kind(rank: Rank | None) -> type[Structure] | None:
+    """Return the structure that a rank names, unless it counts factors."""
+    return NAMED.get(rank) if isinstance(rank, str) else None
+
+
 def rank_text(rank: Rank | None, size: int) -> str:
     """Describe a structure in words."""
     if rank in ("full", size):
         return "unstructured"
-    names = {None: "independent replicates", 0: "diagonal", 1: "1 factor", "ar1": "autoregressive"}
+    if kind := named_kind(rank):
+        return kind.description
+    names: dict[Any, str] = {None: "independent replicates", 0: "diagonal", 1: "1 factor"}
     return names.get(rank, f"{rank} factors")
 
 
@@ -129,10 +137,10 @@ def _checked(key: Key, rank: Any, array: xr.DataArray) -> Rank:
     size = int(np.prod([array.sizes[dim] for dim in dims]))
     if isinstance(rank, Integral) and not isinstance(rank, bool) and 0 <= int(rank) <= size:
         rank = int(rank)
-    elif not (isinstance(rank, str) and rank in ("full", "ar1", "auto")):
+    elif not (isinstance(rank, str) and rank in ("full", *NAMED, "auto")):
         raise InputError(
             f"{rank!r} is not a possible rank for {key!r}, which has {size} labels. Use a whole "
-            f"number from 0 (diagonal) to {size}, 'full', 'ar1' or 'auto'."
+            f"number from 0 (diagonal) to {size}, {listing(['full', *NAMED], 20)} or 'auto'."
         )
     if rank in ("full", size):
         copy = size_text(8 * size**2)
@@ -140,35 +148,38 @@ def _checked(key: Key, rank: Any, array: xr.DataArray) -> Rank:
         require_room(_WORKING_COPIES * size**2, what, f"Use a few factors, as in {{{key!r}: 5}}.")
     elif isinstance(rank, int):
         require_room(_WORKING_COPIES * size * rank, f"{rank:,} factors for {key!r}", "Use fewer.")
-    elif rank == "ar1":
-        _positions(array, key)
+    elif kind := named_kind(rank):
+        _positions(array, key, kind)
     return rank
 
 
-def _positions(array: xr.DataArray, key: Key) -> np.ndarray:
-    dim, *others = dims_of(key, array.dims)
+def _positions(array: xr.DataArray, key: Key, kind: type[Structure]) -> np.ndarray:
+    dim, *others = dims = dims_of(key, array.dims)
+    if not kind.is_ordered:
+        return np.arange(np.prod([array.sizes[dim] for dim in dims]), dtype=float)
     if others:
         raise InputError(
-            f"'ar1' needs one ordered dim, and {key!r} merges several. Give each its own key."
+            f"{kind.kind!r} needs one ordered dim, and {key!r} merges several. Give each its own "
+            "key."
         )
-    positions = as_numbers(array.get_index(dim))
+    positions = calendar_positions(array.get_index(dim))
     if positions is None:
         raise InputError(
-            f"'ar1' needs numbers or times along {dim!r}, and its labels "
+            f"{kind.kind!r} needs numbers or times along {dim!r}, and its labels "
             f"({listing(array.get_index(dim), 3)}) have no order. Assign numeric labels, or drop "
             f"them with .drop_vars({dim!r}) to use their positions."
         )
     if not np.isfinite(positions).all() or len(np.unique(positions)) < len(positions):
         raise InputError(
-            f"'ar1' needs the labels of {dim!r} to be finite, and distinct as floats. Drop those "
-            "that are missing, or count them from the first."
+            f"{kind.kind!r} needs the labels of {dim!r} to be finite, and distinct as floats. "
+            "Drop those that are missing, or count them from the first."
         )
     return positions
 
 
 def _structure(layout: Layout, axis: int, rank: Rank, variances: np.ndarray) -> Structure:
-    if rank == "ar1":
-        return Autoregressive.along(_positions(layout.frame, layout.keys[axis]))
+    if kind := named_kind(rank):
+        return kind.along(_positions(layout.frame, layout.keys[axis], kind))
     factors = {"full": len(variances), "auto": 0}[rank] if isinstance(rank, str) else rank
     return with_rank(Diagonal(variances), factors)
 

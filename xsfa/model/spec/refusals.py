@@ -12,7 +12,7 @@ from xsfa.core.covariance.structures import Structure
 from xsfa.core.failures import Inestimable, Unbounded
 from xsfa.errors import InputError, NoMaximumError
 from xsfa.model.spec.layout import Key, Layout
-from xsfa.model.spec.ranks import Rank, rank_text
+from xsfa.model.spec.ranks import Rank, named_kind, rank_text
 
 _NO_MAXIMUM = "The likelihood has no maximum"
 _BAYES = "or use method='bayes', whose priors keep the fit well defined"
@@ -49,8 +49,8 @@ def check_labels(
     faults, drops, unbounded = [], {}, False
     for axis, tally in census.tallies.items():
         key = layout.keys[axis]
-        if ranks[key] == "ar1":  # its labels share their parameters
-            continue
+        if (kind := named_kind(ranks[key])) and not kind.has_label_variances:
+            continue  # its labels share their parameters
         empty = np.flatnonzero(tally.observed == 0).tolist()
         constant = np.flatnonzero(tally.lowest == tally.highest).tolist() if needs_maximum else []
         twins = tally.twins() if needs_maximum and ranks[key] != 0 else []

@@ -12,6 +12,7 @@ from xsfa.core.covariance.structures.wide_factor import WideFactor
 
 __all__ = [
     "KINDS",
+    "NAMED",
     "WIDE",
     "Autoregressive",
     "Diagonal",
@@ -30,6 +31,8 @@ KINDS: dict[str, type[Structure]] = {
     kind.kind: kind  # type: ignore[type-abstract]
     for kind in (Identity, Spherical, Diagonal, Factor, WideFactor, Full, Autoregressive)
 }
+# The kinds that users name in ranks.
+NAMED: dict[str, type[Structure]] = {name: kind for name, kind in KINDS.items() if kind.description}
 
 WIDE = 300  # a factor mode with more labels never forms its square matrix
 

@@ -31,6 +31,8 @@ class Autoregressive(Structure):
     """
 
     kind = "ar1"
+    description = "autoregressive"
+    is_ordered = True
     parameter_fields = ("rho", "variance")
     has_label_variances = False
 

@@ -63,11 +63,18 @@ class Structure(ABC):
     """
 
     kind: ClassVar[str]
+    description: ClassVar[str] = ""  # its words in a summary, if users name it in ranks
+    is_ordered: ClassVar[bool] = False  # whether it needs its labels' positions on a line
     is_free: ClassVar[bool] = True
     couples_labels: ClassVar[bool] = True
     has_label_variances: ClassVar[bool] = True
     has_local_optima: ClassVar[bool] = False
     parameter_fields: ClassVar[tuple[str, ...]]
+
+    @classmethod
+    def along(cls, positions: np.ndarray) -> Self:
+        """Return the member that a fit starts from. Only a kind that users name needs this."""
+        raise NotImplementedError
 
     @property
     def size(self) -> int:
