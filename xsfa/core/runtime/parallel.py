@@ -2,7 +2,7 @@
 
 import sys
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import dask
@@ -39,14 +39,7 @@ def run_jobs(
     elif nested or len(jobs) < 2 or seconds < _WORTH_A_PROCESS:
         yield from (_run(_Job(function, job)) for job in jobs)
     else:
-        # Threads would queue for the interpreter. Unlike multiprocessing, joblib does not
-        # run the user's script again in each process.
-        import joblib
-
-        pool = joblib.Parallel(
-            min(len(jobs), joblib.cpu_count()), return_as="generator", max_nbytes=None
-        )
-        yield from pool(joblib.delayed(_run)(_Job(function, job)) for job in jobs)
+        yield from _in_processes([_Job(function, job) for job in jobs])
 
 
 class _Job:
@@ -54,6 +47,19 @@ class _Job:
 
     def __init__(self, function: Callable[..., Any], arguments: Sequence[Any]) -> None:
         self.function, self.arguments = function, arguments
+
+
+def _in_processes(jobs: Sequence[_Job]) -> Iterable[Any]:
+    # Threads would queue for the interpreter. Unlike multiprocessing, joblib does not run the
+    # user's script again in each process.
+    import joblib
+
+    count = min(len(jobs), joblib.cpu_count())
+    try:
+        pool = joblib.Parallel(count, return_as="generator", max_nbytes=None)
+    except ValueError:  # the user's backend, such as "multiprocessing", returns only whole lists
+        pool = joblib.Parallel(count, max_nbytes=None)
+    return pool(map(joblib.delayed(_run), jobs))
 
 
 def _run(job: _Job) -> Any:
