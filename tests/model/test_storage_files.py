@@ -5,6 +5,7 @@ import os
 import pickle
 import sys
 import zlib
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import dask
 import netCDF4
@@ -155,12 +156,23 @@ def test_bad_paths(fit, tmp_path):
         xsfa.load(3)
 
 
+def test_netcdf_is_not_entered_while_xarray_reads_another_file(fit, tmp_path):
+    Y.to_netcdf(tmp_path / "other.nc", engine="netcdf4")
+    fit.save(tmp_path / "fit.nc")
+    other = xr.backends.NetCDF4DataStore.open(tmp_path / "other.nc")
+    with other, ThreadPoolExecutor(1) as thread:
+        with other.lock:
+            opening = thread.submit(containers.NetCDF, tmp_path / "fit.nc")
+            assert not wait([opening], timeout=0.2).done
+        opening.result().close()
+
+
 def test_a_missing_extra_is_named(fit, path, monkeypatch):
     fit.save(path)
-    module, extra = ("zarr", "zarr") if path.is_dir() else ("netCDF4", "netcdf")
+    module = "zarr" if path.is_dir() else "netCDF4"
     monkeypatch.setitem(sys.modules, module, None)
     for call in (fit.save, xsfa.load):
-        with pytest.raises(ImportError, match=rf"pip install 'xsfa\[{extra}\]'"):
+        with pytest.raises(ImportError, match=f"pip install {module}$"):
             call(path)
 
 

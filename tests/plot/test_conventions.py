@@ -139,9 +139,9 @@ def test_bad_axes_and_names(fit, bayes):
         bayes.plot.trace("sigma")
 
 
-def test_a_missing_matplotlib_names_the_extra(fit, monkeypatch):
+def test_a_missing_matplotlib_is_named(fit, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
-    with pytest.raises(ImportError, match=r"pip install 'xsfa\[plot\]'"):
+    with pytest.raises(ImportError, match=r"pip install matplotlib$"):
         fit.plot.correlation("site")
 
 

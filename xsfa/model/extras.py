@@ -4,12 +4,13 @@ from importlib import import_module
 from typing import Any
 
 
-def import_extra(module: str, extra: str, purpose: str) -> Any:
-    """Import a module, or say which extra provides it."""
+def import_extra(module: str, purpose: str) -> Any:
+    """Import a module, or say what to install."""
     try:
         return import_module(module)
     except ImportError as error:
+        package = module.partition(".")[0]
         raise ImportError(
-            f"{purpose} needs {module.partition('.')[0]}, which could not be imported. Install "
-            f"it with: pip install 'xsfa[{extra}]'"
+            f"{purpose} needs {package}, which could not be imported. Install it with: "
+            f"pip install {package}"
         ) from error

@@ -20,7 +20,7 @@ _LONGEST_LABEL = 40
 
 def pyplot() -> Any:
     """Return matplotlib's pyplot."""
-    return import_extra("matplotlib.pyplot", "plot", "Plotting")
+    return import_extra("matplotlib.pyplot", "Plotting")
 
 
 def panels(

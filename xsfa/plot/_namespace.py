@@ -13,7 +13,7 @@ from xsfa.plot._selecting import Selection, merged
 
 
 class FitPlots:
-    """The plots of a fit, as ``fit.plot``. They need ``pip install 'xsfa[plot]'``.
+    """The plots of a fit, as ``fit.plot``. They need matplotlib.
 
     Every plot takes `ax`, a matplotlib Axes or one for each panel, and makes a figure without it.
     It returns the Axes, or an array of them. Other keywords select labels as ``.sel`` does, and

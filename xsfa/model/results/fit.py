@@ -300,7 +300,7 @@ class Fit:
         ----------
         path : str or Path
             A local path that ends in ``.nc`` for netCDF or ``.zarr`` for zarr. They need the
-            extras ``xsfa[netcdf]`` and ``xsfa[zarr]``.
+            packages netCDF4 and zarr.
 
         Raises
         ------

@@ -1,16 +1,16 @@
 """netCDF files and zarr stores, as plain holders of attributes and numeric variables."""
 
+import inspect
 import json
 from collections.abc import Sequence
+from functools import cache
 from itertools import product
 from math import prod
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-
-# The netCDF library is not thread-safe, and xarray may be reading other files in the same graph.
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+from xarray.backends import NetCDF4DataStore
 
 from xsfa.core.linalg.tensor import Region
 from xsfa.model.extras import import_extra
@@ -23,8 +23,8 @@ class NetCDF:
     """A netCDF-4 file, open for reading or newly made."""
 
     def __init__(self, path: Path, mode: str = "r") -> None:
-        library = import_extra("netCDF4", "netcdf", "A fit in a netCDF file")
-        with NETCDF4_PYTHON_LOCK:
+        library = import_extra("netCDF4", "A fit in a netCDF file")
+        with _netcdf_lock():
             self._file = library.Dataset(str(path), mode)
 
     @staticmethod
@@ -35,20 +35,20 @@ class NetCDF:
                 return {}
         container = NetCDF(path)
         try:
-            with NETCDF4_PYTHON_LOCK:
+            with _netcdf_lock():
                 return {name: container._file.getncattr(name) for name in container._file.ncattrs()}
         finally:
             container.close()
 
     def set_attributes(self, attributes: dict[str, Any]) -> None:
         """Write the global attributes."""
-        with NETCDF4_PYTHON_LOCK:
+        with _netcdf_lock():
             self._file.setncatts(attributes)
 
     def create(self, name: str, dtype: np.dtype, shape: Sequence[int], chunk: list[int]) -> None:
         """Add a variable."""
         whole = list(shape) == chunk or prod(chunk) * dtype.itemsize > _LARGEST_HDF5_CHUNK
-        with NETCDF4_PYTHON_LOCK:
+        with _netcdf_lock():
             dims = list(map(self._file.createDimension, _dims(name, shape), shape))
             self._file.createVariable(
                 name, dtype, dims, fill_value=False, chunksizes=None if whole else chunk
@@ -56,22 +56,22 @@ class NetCDF:
 
     def write(self, name: str, region: Region, values: np.ndarray) -> None:
         """Fill a box of a variable."""
-        with NETCDF4_PYTHON_LOCK:
+        with _netcdf_lock():
             self._variable(name)[region] = values
 
     def read(self, name: str, region: Region) -> np.ndarray:
         """Return a box of a variable."""
-        with NETCDF4_PYTHON_LOCK:
+        with _netcdf_lock():
             return self._variable(name)[region]
 
     def check(self, name: str) -> None:
         """Raise if a variable is absent. The library itself notices a file that is cut short."""
-        with NETCDF4_PYTHON_LOCK:
+        with _netcdf_lock():
             self._variable(name)
 
     def close(self) -> None:
         """Finish with the file."""
-        with NETCDF4_PYTHON_LOCK:
+        with _netcdf_lock():
             self._file.close()
 
     def _variable(self, name: str) -> Any:
@@ -84,7 +84,7 @@ class Zarr:
     """A local store in zarr's format 3. Format 2, whose filters can unpickle, is never opened."""
 
     def __init__(self, path: Path, mode: str = "r") -> None:
-        library = import_extra("zarr", "zarr", "A fit in a zarr store")
+        library = import_extra("zarr", "A fit in a zarr store")
         self._path = path
         self._group = library.open_group(path, mode=mode, zarr_format=3, use_consolidated=False)
         self._arrays: dict[str, Any] = {}
@@ -141,6 +141,16 @@ class Zarr:
 
 
 Container = NetCDF | Zarr
+
+
+@cache
+def _netcdf_lock() -> Any:
+    """Return the lock under which xarray reads netCDF files, as it may be doing in the same graph.
+
+    The library is not thread-safe, so the lock must be had before any file is opened. xarray
+    publishes it only as the default of its store.
+    """
+    return inspect.signature(NetCDF4DataStore).parameters["lock"].default
 
 
 def _dims(name: str, shape: Sequence[int]) -> list[str]:
