@@ -7,7 +7,7 @@ import dask
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster, get_task_stream, wait
+from distributed import Client, LocalCluster, get_task_stream, get_worker, wait
 from threadpoolctl import threadpool_info, threadpool_limits
 from xarray.testing import assert_allclose, assert_identical
 
@@ -26,6 +26,7 @@ def cluster():
     with LocalCluster(
         n_workers=2,
         threads_per_worker=1,
+        resources={"disk": 1},
         host="127.0.0.1",
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
@@ -137,6 +138,24 @@ def test_tasks_use_one_blas_thread(client):
         assert on_each_worker(blas_threads) == {2}
     finally:
         on_each_worker(allow_threads, 1)
+
+
+def read_if_annotated(block):
+    """Stand for a read, which fails unless its task reached the worker as it was annotated."""
+    task = get_worker().state.tasks[get_worker().get_current_task()]
+    assert task.resource_restrictions == {"disk": 1}
+    assert (task.annotations["retries"], task.annotations["priority"]) == (1, 7)
+    return block
+
+
+@pytest.mark.parametrize("share", [0, 0.08], ids=["complete", "gaps"])
+def test_every_read_keeps_its_annotations(client, monkeypatch, share):
+    treat_as_large(monkeypatch, 9000)
+    y = with_gaps(correlated(), share).chunk(day=12)
+    with dask.annotate(resources={"disk": 1}, retries=1, priority=7):
+        annotated = y.copy(data=y.data.map_blocks(read_if_annotated, meta=np.empty((0,) * 4)))
+    found, expected = (each.sfa.fit(RANKS, max_sweeps=1) for each in (annotated, y))
+    assert found.loglik == expected.loglik
 
 
 def test_an_error_on_a_worker_keeps_its_explanation(client):

@@ -17,7 +17,7 @@ from xsfa.core.missing.pattern import Gaps
 from xsfa.core.missing.slab import ROUGH, Products, SlabGaps, spread_product
 from xsfa.core.ml.chunked import Equations, compact_mean, summarize
 from xsfa.core.ml.residuals import simulation_count
-from xsfa.core.runtime.blocks import block_results, gathered, totals
+from xsfa.core.runtime.blocks import block_results, gathered, persisted, totals
 
 
 class _Filling(NamedTuple):
@@ -80,9 +80,10 @@ class SlabResiduals:
         mean = self._design, self.coefficients, equations.weighted
         step = _Step(*mean, products, earlier.rough, draws, self._seed)
         self._products = products
-        self._fillings = block_results(
+        fillings = block_results(
             _fill, self._values, step, whole=self._axes, combine=None, each=self._fillings
-        ).persist()
+        )
+        self._fillings = persisted(fillings)
 
         [sums] = totals([self._fillings], part=attrgetter("totals"))
         weighted, squares, lengths, observed = sums

@@ -95,12 +95,21 @@ def totals(
     """
     levels = [list(flatten(array.__dask_keys__())) for array in results]
     merged = HighLevelGraph.merge(*(array.dask for array in results))
-    name, optimized = f"chunks-{uuid4().hex}", results[0].__dask_optimize__(merged, levels)
-    graph = HighLevelGraph.from_collections(name, dict(optimized))
+    with dask.config.set({"optimization.fuse.active": False} if _is_annotated(merged) else {}):
+        optimized = results[0].__dask_optimize__(merged, levels)
+    graph = HighLevelGraph.merge(optimized)
+    # Optimizing renames the layers, so an empty one on top gives the trees a name to depend on.
+    top = f"chunks-{uuid4().hex}"
+    graph = HighLevelGraph({**graph.layers, top: {}}, {**graph.dependencies, top: {*graph.layers}})
     roots = [
-        _tree([Delayed(key, graph, layer=name) for key in keys], combine, part) for keys in levels
+        _tree([Delayed(key, graph, layer=top) for key in keys], combine, part) for keys in levels
     ]
     return [total.items[0] for total in dask.compute(*roots)]
+
+
+def persisted(results: Any) -> Any:
+    """Compute `block_results`, and keep them on the workers."""
+    return results.persist(optimize_graph=not _is_annotated(results.dask))
 
 
 def map_blocks(
@@ -208,6 +217,11 @@ class _Results:
 
     def __sizeof__(self) -> int:
         return sum(map(sizeof, self.items))
+
+
+def _is_annotated(graph: HighLevelGraph) -> bool:
+    """Say whether `dask.annotate` has marked a layer, which the fusion of tasks would undo."""
+    return any(layer.annotations for layer in graph.layers.values())
 
 
 def _results(block: np.ndarray, call: _Call, combine: Combine | None, block_id: Any) -> _Results:
