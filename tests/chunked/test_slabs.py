@@ -2,11 +2,13 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 from xarray.testing import assert_allclose
 
 from tests.chunked.cases import RANKS, correlated, treat_as_large, with_gaps
 from xsfa.core.covariance.separable import Separable
 from xsfa.core.covariance.structures import Autoregressive, Diagonal, Full, Identity
+from xsfa.core.missing import slab
 from xsfa.core.missing.conditional import Conditional
 from xsfa.core.missing.pattern import Gaps
 from xsfa.core.missing.slab import Products, SlabGaps
@@ -58,9 +60,13 @@ def test_slabs_with_no_gaps_and_with_nothing_else(monkeypatch):
     fit = y.chunk(day=(3, 1, 6, 14)).sfa.fit(RANKS)
     assert fit.total_variance == pytest.approx(expected.total_variance, rel=0.02)
     assert_allclose(fit.impute()[3], fit.mean[3])
-    # In an empty slab nearly all of a variance is left to the 400 draws, an error of 3.5% in sd.
-    errors = fit.predict().sd / expected.predict().sd.where(y.isnull()) - 1
-    assert (errors**2).mean() ** 0.5 < 0.05
+    errors = abs(fit.predict().sd / expected.predict().sd.where(y.isnull()) - 1).compute()
+    assert errors[5].max() < 0.03
+    # In an empty slab nearly all of a variance is left to the draws. An sd from n normal draws has
+    # a relative error of 1 / sqrt(2 n), here 3.5%, so 3% cannot hold for each of its 90 cells.
+    chance = (2 * slab._MOST_DRAWS) ** -0.5
+    assert (errors[3] ** 2).mean() ** 0.5 < 1.2 * chance
+    assert errors[3].max() < stats.norm.isf(0.005 / errors[3].size) * chance
 
 
 def test_imputations_spread_as_predicted(monkeypatch):

@@ -19,7 +19,7 @@ def wide(genes):
     return correlated({"day": 6, "gene": genes, "tissue": 5})
 
 
-@pytest.mark.parametrize("share", [0, 0.01], ids=["complete", "gaps"])
+@pytest.mark.parametrize("share", [0, 0.05], ids=["complete", "gaps"])
 @pytest.mark.parametrize("chunks", [None, {"day": 3}, {"gene": 2000}], ids=str)
 def test_memory_stays_far_below_the_square(monkeypatch, chunks, share):
     treat_as_large(monkeypatch, 500_000)

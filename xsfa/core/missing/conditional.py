@@ -8,7 +8,7 @@ import numpy as np
 from xsfa.core.covariance.separable import Separable
 from xsfa.core.linalg.krylov import Operator, conjugate_gradients, log_forms
 from xsfa.core.mean.least_squares import LeastSquares
-from xsfa.core.missing.dense import DenseGaps, is_affordable
+from xsfa.core.missing.dense import DenseGaps, is_affordable, precision_logdet
 from xsfa.core.missing.pattern import Gaps
 
 EXACT = 1e-10
@@ -115,7 +115,7 @@ class Conditional:
 
     def _precision_logdet(self, rng: np.random.Generator, probes: int) -> tuple[float, float]:
         if self.is_exact:
-            return self.dense.precision_logdet, 0.0
+            return precision_logdet(self.covariance, self.gaps), 0.0
         scale = self._diagonal**-0.5
         signs = rng.choice([-1.0, 1.0], (probes, len(self.gaps)))
         batches = np.array_split(

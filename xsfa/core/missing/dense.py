@@ -11,6 +11,8 @@ from xsfa.core.covariance.separable import Separable
 from xsfa.core.linalg.roots import UNIT, Root
 from xsfa.core.missing.pattern import Gaps
 
+_BATCH_ENTRIES = 2**20
+
 
 def is_affordable(gaps: Gaps, covariance: Separable, effort: float = 1.0) -> bool:
     """Say whether `DenseGaps` takes no more than about `effort` tenths of a second."""
@@ -19,6 +21,18 @@ def is_affordable(gaps: Gaps, covariance: Separable, effort: float = 1.0) -> boo
     if covariance.weights is not None:
         work += sizes.max() * gaps.mask.size / 2e6
     return work <= effort
+
+
+def precision_logdet(covariance: Separable, gaps: Gaps) -> float:
+    """Return `DenseGaps.precision_logdet`, holding the blocks of only a few groups at a time."""
+    total = 0.0
+    for groups in gaps.groups:
+        step = max(1, _BATCH_ENTRIES // groups.shape[1] ** 2)
+        for start in range(0, len(groups), step):
+            cells = [labels[groups[start : start + step]] for labels in gaps.cells]
+            lower = np.linalg.cholesky(covariance.precision_blocks(cells))
+            total += 2 * np.log(lower.diagonal(0, 1, 2)).sum()
+    return total
 
 
 class DenseGaps:
