@@ -6,7 +6,7 @@ from scipy import stats
 from xarray.testing import assert_allclose
 
 from tests.chunked.cases import RANKS, correlated, treat_as_large, with_gaps
-from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance import Separable
 from xsfa.core.covariance.structures import Autoregressive, Diagonal, Full, Identity
 from xsfa.core.missing import slab
 from xsfa.core.missing.conditional import Conditional

@@ -10,9 +10,7 @@ import xarray as xr
 from scipy import stats
 
 from tests import dense
-from xsfa.core.covariance import structures
-from xsfa.core.covariance.noisy import Noisy
-from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance import Separable, Sum, structures
 from xsfa.core.covariance.structures import Prior, factor, factor_moves
 from xsfa.core.mcmc import gibbs
 from xsfa.core.mcmc import late_labels as holes
@@ -148,19 +146,21 @@ def sweep_shift(name, repeats=250):
     priors = [[PRIOR] * 3] * len(terms)
 
     def matrix(covariance):
-        return sum(dense.kron(mode.matrix() for mode in term) for term in covariance.terms)
+        return sum(dense.kron(mode.matrix() for mode in c.modes) for c in covariance.components)
 
     def statistics(state, values):
         completed = values.copy()
         completed[mask] = state.missing
         residuals = (completed - design.expand(state.coefficients)).ravel()
         whitened = np.linalg.solve(np.linalg.cholesky(matrix(state.covariance)), residuals)
-        modes = [matrix_statistics(m.matrix()) for term in state.covariance.terms for m in term]
+        modes = [
+            matrix_statistics(m.matrix()) for c in state.covariance.components for m in c.modes
+        ]
         return np.hstack([*modes, (whitened**2).reshape(3, -1).sum(1), whitened[mask.ravel()] ** 2])
 
     def pair():
         drawn = [tuple(m.draw_prior(PRIOR, rng) if m.is_free else m for m in t) for t in terms]
-        covariance = (Noisy if noise else Separable)(*drawn)
+        covariance = Sum(tuple(map(Separable, drawn))) if noise else Separable(*drawn)
         # Under a flat prior, the true coefficients are a posterior draw wherever they lie.
         values = (np.linalg.cholesky(matrix(covariance)) @ rng.standard_normal(30)).reshape(SHAPE)
         start = state = State(covariance, np.zeros(design.size), values[mask])

@@ -1,9 +1,10 @@
 from math import log1p
 
+import numpy as np
 import pytest
 from scipy.stats import chi2, f_oneway
 
-from tests.arrays import survey
+from tests.arrays import normal, one_factor, survey
 from xsfa import likelihood_ratio_test
 from xsfa.errors import InputError
 from xsfa.terms import constant, effect, polynomial
@@ -74,3 +75,16 @@ def test_models_that_are_not_nested_are_refused(smaller, larger, message):
 def test_only_fits_are_compared():
     with pytest.raises(TypeError, match=r"results of xsfa.fit"):
         likelihood_ratio_test(fit({}), 3.0)
+
+
+def test_noise_that_hides_in_the_uniquenesses_adds_no_parameters():
+    y = normal(run=100, gauge=one_factor(6))
+    assert y.sfa.fit({"gauge": 1}, noise=True).n_parameters == y.sfa.fit({"gauge": 1}).n_parameters
+
+
+@pytest.mark.parametrize("noise", [False, True])
+def test_gaps_that_independent_labels_share_do_not_fail_their_mode_test(noise):
+    y = normal(run=80, site=4, gauge=one_factor(5, 2))
+    y = y.where(np.broadcast_to(np.random.default_rng(0).random((80, 1, 5)) > 0.4, y.shape))
+    fit = y.sfa.fit({"site": 0, "gauge": "full"}, noise=noise, tol=1e-4)
+    assert fit.mode_tests().pvalue.sel(mode="site") > 0.05

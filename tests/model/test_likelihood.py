@@ -194,7 +194,7 @@ def test_a_wide_mode_reaches_the_same_maximum(monkeypatch, y):
     expected = y.sfa.fit(ranks)
     monkeypatch.setattr("xsfa.core.covariance.structures.WIDE", 2)
     fit = y.sfa.fit(ranks)
-    assert fit._record.model.covariance.modes[0].kind == "wide_factor"
+    assert fit._record.model.modes[0].kind == "wide_factor"
     assert fit.loglik == pytest.approx(expected.loglik, abs=1e-4)
     assert (np.diff(fit.history) > -1e-7).all()
     assert_allclose(fit.predict().sd, expected.predict().sd, atol=1e-3)

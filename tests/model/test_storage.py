@@ -73,7 +73,7 @@ def test_a_wide_factor_mode_and_the_path_of_the_search_are_kept(tmp_path):
     fit = y.sfa.fit({"gene": "auto"}, max_sweeps=3, restarts=0)
     fit.save(tmp_path / "fit.nc")
     loaded = xsfa.load(tmp_path / "fit.nc")
-    assert type(loaded._record.model.covariance.modes[1]) is KINDS["wide_factor"]
+    assert type(loaded._record.model.modes[1]) is KINDS["wide_factor"]
     xr.testing.assert_identical(loaded._record.selection, fit._record.selection)
     xr.testing.assert_allclose(loaded.loadings("gene"), fit.loadings("gene"), rtol=1e-12)
     assert "BIC chose its rank" in repr(loaded)

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from xsfa.core.covariance.noisy import Noisy
-from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance import Covariance
+from xsfa.core.covariance.eigenbasis import JointEigenbasis
+from xsfa.core.covariance.structures import Structure
+from xsfa.core.linalg.roots import DenseRoot
 from xsfa.core.linalg.tensor import Region
 from xsfa.core.mean.design import Design
 from xsfa.core.missing.conditional import Conditional
@@ -24,6 +26,7 @@ from xsfa.core.runtime.blocks import (
     reduce_blocks,
     whole_along,
 )
+from xsfa.core.runtime.exchange import whiten_blocks
 
 _FEW_CELLS = 2**20  # up to here, slabs get the effort that the array would get in memory
 _CELLS_PER_EFFORT = 4e5
@@ -35,7 +38,12 @@ class Model:
 
     design: Design
     coefficients: np.ndarray
-    covariance: Separable
+    covariance: Covariance
+
+    @property
+    def modes(self) -> tuple[Structure, ...]:
+        """The structures of the first component, which is the signal where there is noise."""
+        return self.covariance.components[0].modes
 
     def mean(self, like: Any) -> Any:
         """Return every cell's mean, chunked like an array that is not read."""
@@ -48,6 +56,22 @@ class Model:
     def residuals(self, values: Any) -> Any:
         """Return the values less their mean."""
         return map_blocks(subtract_mean, values, self.design, self.coefficients, whole=())
+
+    def whitened(self, residuals: Any) -> Any:
+        """Remove the covariance from complete residuals, so that each stays near its own cell."""
+        if len(self.covariance.components) > 1:
+            return self._in_joint_basis(_whitened, residuals)
+        roots = [
+            DenseRoot.symmetric(m.matrix()) if isinstance(m.root, DenseRoot) else m.root
+            for m in self.modes
+        ]
+        return whiten_blocks(residuals, roots)
+
+    def signal(self, residuals: Any) -> Any:
+        """Return the first component's expected part of complete residuals."""
+        if len(self.covariance.components) > 1:
+            return self._in_joint_basis(_signal, residuals)
+        return residuals
 
     def completed(self, values: Any) -> Any:
         """Return the values with each gap at its conditional mean."""
@@ -77,6 +101,10 @@ class Model:
         loglik, variance = reduce_blocks(_loglik, gathered(values, axes), self, seed, whole=axes)
         return float(loglik), float(np.sqrt(variance))
 
+    def _in_joint_basis(self, function: Callable[..., Any], residuals: Any) -> Any:
+        whole = whole_along(residuals, range(residuals.ndim))
+        return map_blocks(function, whole, self.covariance.eigenbasis)
+
     def _slabs(self, values: Any, count: int) -> Any:
         """Rechunk into independent blocks, small enough to hold `count` copies of one."""
         return whole_along(values, self.covariance.coupled_axes, BLOCK_BYTES // count)
@@ -96,7 +124,7 @@ def _given(
     """Return a slab's gaps and its mean."""
     mask, shape = np.isnan(block), model.design.shape
     mean = np.broadcast_to(compact_mean(model.design, model.coefficients, region), block.shape)
-    if block.shape == shape or prod(shape) <= _FEW_CELLS or model.covariance.weights is not None:
+    if block.shape == shape or prod(shape) <= _FEW_CELLS or len(model.covariance.components) > 1:
         covariance = model.covariance.restricted(region)
         return Conditional(covariance, Gaps(mask, covariance.coupled_axes)), mean
     effort = 0 if mean_only else block.size / _CELLS_PER_EFFORT
@@ -109,6 +137,14 @@ def _generator(seed: int, region: Region) -> np.random.Generator:
 
 def _mean(block: np.ndarray, region: Region, model: Model) -> np.ndarray:
     return model.design.expand(model.coefficients, region)
+
+
+def _whitened(block: np.ndarray, region: Region, basis: JointEigenbasis) -> np.ndarray:
+    return basis.whitened(block)
+
+
+def _signal(block: np.ndarray, region: Region, basis: JointEigenbasis) -> np.ndarray:
+    return basis.signal(basis.rotate(block))
 
 
 def _fill(block: np.ndarray, conditional: Conditional, mean: np.ndarray) -> np.ndarray:
@@ -132,15 +168,13 @@ def _moments(block: np.ndarray, region: Region, model: Model, seed: int) -> np.n
 
 def _signal_moments(block: np.ndarray, region: Region, model: Model, seed: int) -> np.ndarray:
     conditional, mean = _given(block, region, model)
-    covariance = conditional.covariance
-    assert isinstance(covariance, Noisy)
-    variances = covariance.signal_variances()
+    basis = conditional.covariance.eigenbasis
+    assert isinstance(basis, JointEigenbasis)
+    variances = basis.signal_variances()
     if len(conditional.gaps):
         for deviation in conditional.spanning_deviations(_generator(seed, region)):
-            variances += (
-                covariance.signal(covariance.rotate(conditional.gaps.spread(deviation))) ** 2
-            )
-    signal = covariance.signal(covariance.rotate(conditional.completed(block - mean)))
+            variances += basis.signal(basis.rotate(conditional.gaps.spread(deviation))) ** 2
+    signal = basis.signal(basis.rotate(conditional.completed(block - mean)))
     return np.stack([mean + signal, np.sqrt(variances)])
 
 

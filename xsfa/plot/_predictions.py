@@ -90,7 +90,7 @@ def _curves(
 def _closest(fit: Fit, dim: Hashable, label: Any, count: int) -> dict[int, float]:
     """Return the positions of the labels most correlated with one, and those correlations."""
     layout = fit._record.layout
-    mode = fit._record.model.covariance.modes[layout.axis(dim)]
+    mode = fit._record.model.modes[layout.axis(dim)]
     if not mode.couples_labels:
         raise InputError(
             f"In this fit the labels of {dim!r} are uncorrelated. Name a dim that has factors, or "

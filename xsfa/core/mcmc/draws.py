@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xsfa.core.covariance.separable import mean_variance, normalized
+from xsfa.core.covariance import normalized
 from xsfa.core.model import Model
 
 _AVERAGED_BYTES = 2**26
@@ -41,14 +41,16 @@ class Draws:
     def point_estimate(self, like: Model) -> Model:
         """Return the mean coefficients, and the structures nearest to each mode's mean."""
         positions = self.spaced(max(8, _AVERAGED_BYTES // self.parameters[0, 0].nbytes))
-        drawn = [model.covariance.terms for model in self.models(like, positions)]
-        terms = []
-        for term in zip(*drawn, strict=True):
-            modes = list(term[-1])
+        drawn = [model.covariance.components for model in self.models(like, positions)]
+        components = []
+        for draws in zip(*drawn, strict=True):
+            modes = list(draws[-1].modes)
             for axis in (free := like.covariance.free_axes):
-                draws = [normalized(draw[axis]) for draw in term]
-                modes[axis] = normalized(draws[-1].nearest(draws))
-            scale = np.mean([mean_variance(draw) for draw in term])
+                members = [normalized(draw.modes[axis]) for draw in draws]
+                modes[axis] = normalized(members[-1].nearest(members))
+            scale = np.mean([draw.mean_variance for draw in draws])
             modes[free[0]] = modes[free[0]].scaled(scale)
-            terms.append(modes)
-        return Model(like.design, self.coefficients.mean((0, 1)), like.covariance.with_terms(terms))
+            components.append(modes)
+        return Model(
+            like.design, self.coefficients.mean((0, 1)), like.covariance.with_modes(components)
+        )

@@ -7,11 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsfa.core.covariance.noisy import Noisy
-from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.structures import Prior, Structure
 from xsfa.core.covariance.structures.base import slice_step
-from xsfa.core.linalg.roots import color_all
 from xsfa.core.linalg.tensor import unfold
 from xsfa.core.mcmc.late_labels import Holes
 from xsfa.core.mean.design import Design
@@ -19,7 +17,7 @@ from xsfa.core.mean.least_squares import LeastSquares
 from xsfa.core.missing.conditional import WITHIN_NOISE, Conditional
 from xsfa.core.missing.pattern import Gaps
 
-Priors = Sequence[Sequence[Prior]]  # by term of the covariance, then by axis
+Priors = Sequence[Sequence[Prior]]  # by component, then by axis
 
 _DENSE_EFFORT = 0.005
 
@@ -27,7 +25,7 @@ _DENSE_EFFORT = 0.005
 class State(NamedTuple):
     """A point of the chain."""
 
-    covariance: Separable
+    covariance: Covariance
     coefficients: np.ndarray
     missing: np.ndarray
 
@@ -35,27 +33,27 @@ class State(NamedTuple):
 class Gibbs:
     """The sampler for one array."""
 
-    def __init__(self, values: np.ndarray, design: Design, like: Separable, priors: Priors) -> None:
+    def __init__(
+        self, values: np.ndarray, design: Design, like: Covariance, priors: Priors
+    ) -> None:
         self._values, self._design, self._priors = values, design, priors
         self._gaps = Gaps(np.isnan(values), like.coupled_axes)
         self._holes = {axis: Holes(self._gaps.mask, design, axis) for axis in like.free_axes}
 
-    def sweep(self, state: State, rng: np.random.Generator) -> tuple[State, Separable]:
+    def sweep(self, state: State, rng: np.random.Generator) -> tuple[State, Covariance]:
         """Draw the mean and the gaps, and then the covariance that the next sweep starts from."""
         state, rotated = self._draw_mean_and_gaps(state, rng)
         covariance = state.covariance
-        if not isinstance(covariance, Noisy):
-            modes = draw_modes(rotated, covariance.modes, self._priors[0], self._holes, rng)
-            return state, Separable(modes)
-        signal = covariance.signal(rotated, rng)
-        noise = color_all(rotated, covariance.roots) - signal
-        signal, noise = (
-            Separable(covariance.modes).rotate(signal),
-            Separable(covariance.noise).rotate(noise),
+        parts = zip(
+            covariance.draw_components(rotated, rng),
+            covariance.components,
+            self._priors,
+            strict=True,
         )
-        return state, Noisy(
-            draw_modes(signal, covariance.modes, self._priors[0], self._holes, rng),
-            draw_modes(noise, covariance.noise, self._priors[1], {}, rng),
+        # The move for holes integrates out the mean's effects, so only one component may make it.
+        return state, covariance.with_modes(
+            draw_modes(part, component.modes, priors, {} if number else self._holes, rng)
+            for number, (part, component, priors) in enumerate(parts)
         )
 
     def _draw_mean_and_gaps(
@@ -66,7 +64,7 @@ class Gibbs:
         residuals = self._values.copy()
         residuals[gaps.mask] = missing
         self._design.add(-coefficients, residuals)
-        shocks = covariance.rotated_draw(rng.standard_normal(residuals.shape))
+        shocks = covariance.eigenbasis.rotated_draw(rng.standard_normal(residuals.shape))
         if len(gaps):
             # Scattered gaps barely tie the mean down, and drawing the two in turn is cheaper.
             jointly = bool(gaps.clusters[1]) or any(self._holes.values())
@@ -77,8 +75,8 @@ class Gibbs:
             residuals[gaps.mask] += step
             missing = missing + step
             if not jointly:
-                shocks = covariance.rotated_draw(rng.standard_normal(residuals.shape))
-        rotated = covariance.rotate(residuals)
+                shocks = covariance.eigenbasis.rotated_draw(rng.standard_normal(residuals.shape))
+        rotated = covariance.eigenbasis.rotate(residuals)
         coefficients = coefficients + regression.unwhitened(regression.remove(rotated, shocks))
         return State(covariance, coefficients, missing), rotated
 

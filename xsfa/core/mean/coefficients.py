@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
+from xsfa.core.covariance import Covariance
 from xsfa.core.mean.design import Design
 from xsfa.core.mean.least_squares import LeastSquares, Solver
 from xsfa.core.missing.conditional import WITHIN_NOISE, Conditional
@@ -61,7 +62,7 @@ class Report:
         within_label = ((solver.own_half @ self._own_map.T) ** 2).sum(1)
         if within_label.size:
             own, _ = design.split(variances)
-            own += regression.covariance.unrotated_variances(within_label, design.axis)
+            own += regression.basis.unrotated_variances(within_label, design.axis)
 
         covariances = np.zeros((len(self._dropped), design.size))
         for row, column in zip(covariances, self._dropped, strict=True):
@@ -72,14 +73,14 @@ class Report:
         return np.maximum(variances + (change * self._trade).sum(1), 0)[self.kept]
 
     def variances_from_gaps(
-        self, regression: LeastSquares, mask: np.ndarray, rng: np.random.Generator
+        self, covariance: Covariance, mask: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
         """Return what missing cells add: the variance of the estimates over their fillings."""
-        covariance = regression.covariance
+        regression = LeastSquares(self._design, covariance)
         gaps = Gaps(mask, covariance.coupled_axes)
 
         def response(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            rotated = covariance.rotate(gaps.spread(values))
+            rotated = covariance.eigenbasis.rotate(gaps.spread(values))
             return self.estimates(regression.unwhitened(regression.remove(rotated))), rotated
 
         if len(gaps) * max(mask.size, 20 * len(gaps)) < _EXACT_WORK:
@@ -87,13 +88,13 @@ class Report:
             for unit in np.eye(len(gaps)):
                 estimates, rotated = response(unit)
                 responses.append(estimates)
-                precision.append(gaps.take(covariance.pull_back(rotated)))
+                precision.append(gaps.take(covariance.eigenbasis.pull_back(rotated)))
             halves = solve_triangular(np.linalg.cholesky(precision), responses, lower=True)
             return (halves**2).sum(0)
 
         conditional, squares = Conditional(covariance, gaps), np.zeros(len(self.kept))
         for _ in range(_DRAWS):
-            shocks = covariance.rotated_draw(rng.standard_normal((1, *mask.shape)))
+            shocks = covariance.eigenbasis.rotated_draw(rng.standard_normal((1, *mask.shape)))
             drawn = conditional.step(np.zeros_like(shocks), WITHIN_NOISE, shocks, regression)
             squares += response(drawn[0])[0] ** 2
         return squares / _DRAWS

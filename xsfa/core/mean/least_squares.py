@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance import Covariance
 from xsfa.core.mean.design import Design, Normal
 
 
@@ -31,10 +31,10 @@ class Solver:
 class LeastSquares:
     """The mean's regression under one covariance, on arrays that it has rotated."""
 
-    def __init__(self, design: Design, covariance: Separable) -> None:
-        self.covariance = covariance
-        self.whitened = design.whitened(covariance.roots)
-        self.solver = Solver(design, self.whitened.normal(covariance.weights))
+    def __init__(self, design: Design, covariance: Covariance) -> None:
+        self.basis = covariance.eigenbasis
+        self.whitened = design.whitened(self.basis.roots)
+        self.solver = Solver(design, self.whitened.normal(self.basis.weights))
 
     def remove(self, rotated: np.ndarray, shocks: np.ndarray | None = None) -> np.ndarray:
         """Subtract the fitted mean in place, and return its whitened coefficients.
@@ -42,7 +42,7 @@ class LeastSquares:
         With `shocks`, a rotated draw of the errors, the coefficients are a posterior draw.
         """
         target = rotated if shocks is None else rotated - shocks
-        coefficients = self.solver.solve(self.whitened.project(self.covariance.weigh(target)))
+        coefficients = self.solver.solve(self.whitened.project(self.basis.weigh(target)))
         self.whitened.add(-coefficients, rotated)
         return coefficients
 
@@ -51,7 +51,7 @@ class LeastSquares:
         coefficients = coefficients.copy()
         own, _ = self.whitened.split(coefficients)
         if own.size:
-            own[...] = self.covariance.roots[self.whitened.axis].color(own, -2, transpose)
+            own[...] = self.basis.roots[self.whitened.axis].color(own, -2, transpose)
         return coefficients
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance import Covariance
 from xsfa.core.linalg.krylov import Operator, conjugate_gradients, log_forms
 from xsfa.core.mean.least_squares import LeastSquares
 from xsfa.core.missing.dense import DenseGaps, is_affordable, precision_logdet
@@ -26,7 +26,7 @@ class Conditional:
     the log determinant are Monte Carlo estimates.
     """
 
-    def __init__(self, covariance: Separable, gaps: Gaps, effort: float = _ONE_OFF_EFFORT) -> None:
+    def __init__(self, covariance: Covariance, gaps: Gaps, effort: float = _ONE_OFF_EFFORT) -> None:
         self.covariance, self.gaps, self._effort = covariance, gaps, effort
 
     @cached_property
@@ -56,12 +56,12 @@ class Conditional:
             if regression is not None:
                 rotated = rotated.copy()
                 regression.remove(rotated[0])
-            return self.gaps.take(self.covariance.pull_back(rotated))
+            return self.gaps.take(self.covariance.eigenbasis.pull_back(rotated))
 
         def jointly(values: np.ndarray) -> np.ndarray:
-            return pull(self.covariance.rotate(self.gaps.spread(values)))
+            return pull(self.covariance.eigenbasis.rotate(self.gaps.spread(values)))
 
-        rotated = self.covariance.rotate(residuals)
+        rotated = self.covariance.eigenbasis.rotate(residuals)
         return conjugate_gradients(
             self._precision if regression is None else jointly,
             -pull(rotated if shocks is None else rotated - shocks),
@@ -81,7 +81,7 @@ class Conditional:
         batch = max(1, _BATCH_CELLS // self.gaps.mask.size)
         for start in range(0, count, batch):
             shocks = rng.standard_normal((min(batch, count - start), *self.gaps.mask.shape))
-            shocks = self.covariance.rotated_draw(shocks)
+            shocks = self.covariance.eigenbasis.rotated_draw(shocks)
             yield self.step(np.zeros_like(shocks), WITHIN_NOISE, shocks)
 
     def variances(self, rng: np.random.Generator) -> np.ndarray:
@@ -106,11 +106,16 @@ class Conditional:
         self, residuals: np.ndarray, rng: np.random.Generator, probes: int = 32
     ) -> np.ndarray:
         """Return the observed cells' log density, and the variance of that estimate."""
-        squares = self.covariance.squared_length(self.covariance.rotate(self.completed(residuals)))
+        squares = self.covariance.eigenbasis.squared_length(
+            self.covariance.eigenbasis.rotate(self.completed(residuals))
+        )
         observed = self.gaps.mask.size - len(self.gaps)
         logdet, variance = self._precision_logdet(rng, probes) if len(self.gaps) else (0.0, 0.0)
         return np.array(
-            [log_density(squares, self.covariance.logdet + logdet, observed), variance / 4]
+            [
+                log_density(squares, self.covariance.logdet + logdet, observed),
+                variance / 4,
+            ]
         )
 
     def _precision_logdet(self, rng: np.random.Generator, probes: int) -> tuple[float, float]:
@@ -127,11 +132,11 @@ class Conditional:
         return np.log(self._diagonal).sum() + forms.mean(), forms.var(ddof=1) / probes
 
     def _precision(self, values: np.ndarray) -> np.ndarray:
-        return self.gaps.take(self.covariance.precision_times(self.gaps.spread(values)))
+        return self.gaps.take(self.covariance.solve(self.gaps.spread(values)))
 
     @cached_property
     def _diagonal(self) -> np.ndarray:
-        return self.gaps.take(self.covariance.local_precision(()))
+        return self.gaps.take(self.covariance.eigenbasis.local_precision(()))
 
     @cached_property
     def _preconditioner(self) -> Operator:
@@ -142,7 +147,7 @@ class Conditional:
         if not axes:
             return lambda values: values * lone
         # A cluster's covariance given its surroundings is nearly that of the slices it fills.
-        local, gaps = self.covariance.local_covariance(axes), self.gaps
+        local, gaps = self.covariance.eigenbasis.local_covariance(axes), self.gaps
         return lambda values: (
             values * lone + clustered * gaps.take(local(gaps.spread(values * clustered)))
         )

@@ -7,20 +7,18 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance import Covariance
 from xsfa.core.linalg.roots import UNIT, Root
 from xsfa.core.missing.pattern import Gaps
 
 _BATCH_ENTRIES = 2**20
 
 
-def is_affordable(gaps: Gaps, covariance: Separable, effort: float = 1.0) -> bool:
+def is_affordable(gaps: Gaps, covariance: Covariance, effort: float = 1.0) -> bool:
     """Say whether `DenseGaps` takes no more than about `effort` tenths of a second."""
     sizes = gaps.group_sizes.astype(float)
     work = (sizes**3).sum() / 4e9 + (sizes**2).sum() / 4e6
-    if covariance.weights is not None:
-        work += sizes.max() * gaps.mask.size / 2e6
-    return work <= effort
+    return work + covariance.eigenbasis.block_products(sizes.max()) * gaps.mask.size / 2e6 <= effort
 
 
 def precision_logdet(covariance: Separable, gaps: Gaps) -> float:
@@ -38,10 +36,12 @@ def precision_logdet(covariance: Separable, gaps: Gaps) -> float:
 class DenseGaps:
     """The gaps' conditional covariance: the inverse of their block of the precision."""
 
-    def __init__(self, covariance: Separable, gaps: Gaps) -> None:
+    def __init__(self, covariance: Covariance, gaps: Gaps) -> None:
         self._gaps = gaps
         self._cells = [[labels[group] for labels in gaps.cells] for group in gaps.groups]
-        self._lowers = [np.linalg.cholesky(covariance.precision_blocks(c)) for c in self._cells]
+        self._lowers = [
+            np.linalg.cholesky(covariance.eigenbasis.precision_blocks(c)) for c in self._cells
+        ]
         self.precision_logdet = sum(2 * np.log(x.diagonal(0, 1, 2)).sum() for x in self._lowers)
 
     def times(self, values: np.ndarray) -> np.ndarray:

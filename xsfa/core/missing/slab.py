@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance import Covariance
 from xsfa.core.linalg.kronecker import Kronecker, scratch
 from xsfa.core.linalg.krylov import Operator, conjugate_gradients
 from xsfa.core.linalg.roots import Root
@@ -27,12 +27,12 @@ _FEWEST_DRAWS, _MOST_DRAWS = 8, 400
 class Products:
     """A covariance's products, prepared once for all slabs. `rough` ones may be single."""
 
-    def __init__(self, covariance: Separable) -> None:
+    def __init__(self, covariance: Covariance) -> None:
         self.covariance = covariance
-        self.exact = Kronecker.precision(covariance.roots, covariance.shape)
+        self.exact = Kronecker.precision(covariance.eigenbasis.roots, covariance.shape)
         self._single = _suits_single_precision(self.exact)
         self.rough = self.exact.single() if self._single else self.exact
-        self.shocks = self.whitening(covariance.roots, transpose=True)
+        self.shocks = self.whitening(covariance.eigenbasis.roots, transpose=True)
 
     def whitening(self, roots: tuple[Root, ...], transpose: bool = False) -> Kronecker:
         """Return a product of roots, as rough as the precision's."""

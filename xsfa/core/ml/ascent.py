@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsfa.core.covariance.separable import Separable, mean_variance
+from xsfa.core.covariance import Covariance, Separable
 from xsfa.core.covariance.structures import Structure
 from xsfa.core.failures import Unbounded
 from xsfa.core.linalg.tensor import replaced
@@ -23,7 +23,7 @@ _COLLAPSED = 1e-10
 class Ascent(NamedTuple):
     """Where an ascent ended. `moving_axis` is the mode that changed most in the last sweep."""
 
-    covariance: Separable
+    covariance: Covariance
     history: np.ndarray
     converged: bool
     moving_axis: int
@@ -31,7 +31,7 @@ class Ascent(NamedTuple):
 
 def ascend(
     residuals: Residuals,
-    covariance: Separable,
+    covariance: Covariance,
     *,
     tol: float,
     max_sweeps: int,
@@ -49,7 +49,7 @@ def ascend(
     climber = _Climber(residuals, covariance, max_sweeps, floor, on_sweep)
     if (
         restarts
-        and covariance.weights is None
+        and isinstance(covariance, Separable)
         and any(m.has_local_optima for m in covariance.modes)
     ):
         while climber.climb(max(tol, _STALLED)) and climber.leap(restarts, rng):
@@ -64,7 +64,7 @@ class _Climber:
     def __init__(
         self,
         residuals: Residuals,
-        start: Separable,
+        start: Covariance,
         max_sweeps: int,
         floor: float,
         on_sweep: Callable[[], object],
@@ -74,7 +74,7 @@ class _Climber:
         self._cells = prod(start.shape)
         # By size, so that the path does not depend on the order of the dims.
         self._axes = sorted(start.free_axes, key=lambda axis: -start.shape[axis])
-        self._has_hidden_data = residuals.algorithm != "complete" or start.weights is not None
+        self._has_hidden_data = residuals.algorithm != "complete" or len(start.components) > 1
         self._loglik = residuals.refresh(start) if self._has_hidden_data else -np.inf
         self._gain = np.inf
         self._searched: dict[int, np.ndarray] = {}
@@ -84,7 +84,7 @@ class _Climber:
     @property
     def moving_axis(self) -> int:
         def change(axis: int) -> float:
-            ratios = self.covariance.modes[axis].variances / self._before.modes[axis].variances
+            ratios = _label_variances(self.covariance, axis) / _label_variances(self._before, axis)
             return float(np.ptp(np.log(ratios)))
 
         return max(self._axes, key=change)
@@ -114,7 +114,8 @@ class _Climber:
         """Move to a better local optimum of some mode, and say whether there was one."""
         if not self._has_time:
             return False
-        here, rivals = self.covariance, self._rivals(restarts, rng)
+        (here,) = self.covariance.components
+        rivals = self._rivals(here, restarts, rng)
         # A rival that is behind may pull ahead once the other modes have adapted to it.
         can_look_ahead = (
             self._residuals.algorithm != "stochastic EM" and self._cells <= _LARGEST_LOOKAHEAD
@@ -132,15 +133,15 @@ class _Climber:
         return False
 
     def _rivals(
-        self, restarts: int, rng: np.random.Generator
+        self, here: Separable, restarts: int, rng: np.random.Generator
     ) -> list[tuple[float, int, Structure]]:
         """Return other optima of single modes, best first, with the log-likelihood they lack."""
         rivals = []
         for axis in self._axes:
-            mode = self.covariance.modes[axis]
+            mode = here.modes[axis]
             if not mode.has_local_optima:
                 continue
-            summary = self.covariance.summary(axis, self._residuals)
+            summary = here.summary(axis, self._residuals)
             pattern, before = summary / np.abs(summary).max(), self._searched.get(axis)
             if before is None or np.abs(pattern - before).max() > 1e-9:
                 self._searched[axis] = pattern
@@ -148,7 +149,7 @@ class _Climber:
                 rivals += [(excess * self._cells / mode.size / 2, axis, x) for excess, x in found]
         return sorted(rivals, key=lambda rival: rival[0])
 
-    def _overtakes(self, trial: Separable, deficit: float, margin: float) -> bool:
+    def _overtakes(self, trial: Covariance, deficit: float, margin: float) -> bool:
         loglik = self._loglik - deficit
         while self._has_time:
             try:
@@ -166,21 +167,21 @@ class _Climber:
                 break
         return False
 
-    def _refitted(self, covariance: Separable) -> Separable:
+    def _refitted(self, covariance: Covariance) -> Covariance:
         for axis in self._axes:
             covariance = covariance.refitted(axis, self._residuals)
         return covariance
 
     def _extrapolated(
-        self, fitted: Separable, previous: Separable, momentum: float
-    ) -> tuple[Separable, float]:
+        self, fitted: Covariance, previous: Covariance, momentum: float
+    ) -> tuple[Covariance, float]:
         try:
             trial = fitted.extrapolated(previous, momentum)
             return trial, self._residuals.refresh(trial)
         except np.linalg.LinAlgError:
             return fitted, -np.inf
 
-    def _accept(self, covariance: Separable, loglik: float) -> None:
+    def _accept(self, covariance: Covariance, loglik: float) -> None:
         if not np.isfinite(loglik):
             raise Unbounded("singular")
         self._before, self.covariance = self.covariance, covariance
@@ -200,11 +201,11 @@ class _Climber:
 class _CollapseWatch:
     """Stops the ascent once a label's variance is lost in rounding, or has shrunk out of sight."""
 
-    def __init__(self, start: Separable, floor: float) -> None:
+    def __init__(self, start: Covariance, floor: float) -> None:
         self._floor, self._start = floor, start
         self._first: dict[int, np.ndarray] = {}
 
-    def check(self, covariance: Separable) -> None:
+    def check(self, covariance: Covariance) -> None:
         for axis in covariance.free_axes:
             variances = _label_variances(covariance, axis)
             if axis not in self._first:
@@ -215,8 +216,6 @@ class _CollapseWatch:
                 raise Unbounded("fitted exactly", axis, np.flatnonzero(lost))
 
 
-def _label_variances(covariance: Separable, axis: int) -> np.ndarray:
-    terms = covariance.terms
-    return np.sum(
-        [t[axis].variances * (mean_variance(t) / t[axis].variances.mean()) for t in terms], 0
-    )
+def _label_variances(covariance: Covariance, axis: int) -> np.ndarray:
+    parts = [(c.modes[axis].variances, c.mean_variance) for c in covariance.components]
+    return np.sum([variances * (scale / variances.mean()) for variances, scale in parts], 0)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.structures import Structure
 from xsfa.core.linalg.kronecker import Kronecker, scratch
 from xsfa.core.linalg.roots import UNIT, Root
@@ -19,7 +19,7 @@ from xsfa.core.mean.design import Design
 from xsfa.core.mean.least_squares import LeastSquares
 from xsfa.core.missing.conditional import log_density
 from xsfa.core.runtime.blocks import block_results, gathered, is_gatherable, map_blocks, totals
-from xsfa.core.runtime.exchange import coupled, quadratic_terms, whiten_blocks
+from xsfa.core.runtime.exchange import coupled, quadratic_terms
 
 
 def compact_mean(design: Design, coefficients: np.ndarray, region: Region) -> np.ndarray:
@@ -63,8 +63,8 @@ class Equations:
     The precision can go into the design's small bases, so blocks add to them without whitening.
     """
 
-    def __init__(self, design: Design, covariance: Separable) -> None:
-        self.regression, self._roots = LeastSquares(design, covariance), covariance.roots
+    def __init__(self, design: Design, covariance: Covariance) -> None:
+        self.regression, self._roots = LeastSquares(design, covariance), covariance.eigenbasis.roots
         whitened = self.regression.whitened
         self.weighted = replace(
             whitened,
@@ -108,9 +108,6 @@ class ChunkedResiduals:
     def __init__(self, values: Any, design: Design, coefficients: np.ndarray) -> None:
         self._values, self._design, self.coefficients = values, design, coefficients
 
-    def rotated(self, roots: Sequence[Root]) -> Any:
-        return whiten_blocks(self._residuals(), roots)[None]
-
     def summary(self, roots: Sequence[Root], axis: int, mode: Structure) -> np.ndarray:
         roots, keep = replaced(roots, axis, UNIT), [axis] if mode.couples_labels else []
         if is_gatherable(self._values, [*coupled(roots), *keep]):
@@ -118,8 +115,8 @@ class ChunkedResiduals:
         signs, terms = _across_blocks(self._residuals(), roots, keep, summarize, mode, axis)
         return np.tensordot(signs, totals(terms), 1)
 
-    def refresh(self, covariance: Separable) -> float:
-        equations, roots = Equations(self._design, covariance), covariance.roots
+    def refresh(self, covariance: Covariance) -> float:
+        equations, roots = Equations(self._design, covariance), covariance.eigenbasis.roots
         if is_gatherable(self._values, coupled(roots)):
             whitened = equations.regression.whitened
             products, squares = self._within_blocks(roots, [], _products_and_squares, whitened)

@@ -58,7 +58,7 @@ def maximize(
     with single_threaded(values.size < SMALL or is_chunked(values)):
         residuals = _residuals(values, start, has_gaps, seed)
         tol = _TOLERANCES[residuals.algorithm]
-        if start.covariance.weights is not None:
+        if len(start.covariance.components) > 1:
             tol = max(tol, _TOLERANCES["noise"])
         try:
             ascent = ascend(

@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 from scipy.special import digamma
 
-from xsfa.core.covariance.separable import Moments, Separable
+from xsfa.core.covariance import Covariance, Moments
 from xsfa.core.covariance.structures import Full
 from xsfa.core.linalg.tensor import replaced
 from xsfa.core.mean.design import Design
@@ -16,20 +16,13 @@ LONGEST_TESTED = 2000
 _MOST_CELLS = 2**24
 
 
-def mode_statistic(moments: Moments, covariance: Separable, axis: int) -> float:
+def mode_statistic(moments: Moments, covariance: Covariance, axis: int) -> float:
     """Return the statistic against an unstructured mode, or NaN if the mode is too long for one."""
     size = covariance.shape[axis]
     fibres = prod(covariance.shape) // size
     if size >= fibres or size > LONGEST_TESTED:
         return np.nan
-    root = covariance.roots[axis]
-    if covariance.weights is None:
-        scatter = moments.summary(covariance.roots, axis, Full(np.eye(size)))
-        scatter = root.whiten(root.whiten(scatter, 0), 1)
-    else:
-        whitened = moments.rotated(covariance.roots) * np.sqrt(covariance.weights)
-        scatter = Full(np.eye(size)).summarize(whitened, axis + 1)
-    return fibres * _divergence(scatter / fibres)
+    return fibres * _divergence(covariance.whitened_scatter(axis, moments) / fibres)
 
 
 def degrees_of_freedom(size: int) -> int:
@@ -49,7 +42,7 @@ def null_inflation(size: int, fibres: int) -> float:
     return mean / degrees_of_freedom(size) if mean - size > degrees_of_freedom(size) else 1.0
 
 
-def null_shift(design: Design, covariance: Separable, axis: int) -> float:
+def null_shift(design: Design, covariance: Covariance, axis: int) -> float:
     """Return what fitting the effects of another axis adds to the statistic under the null.
 
     Every label's effects take the same few directions out of the residuals, and with many labels
@@ -60,7 +53,9 @@ def null_shift(design: Design, covariance: Separable, axis: int) -> float:
     if axis == design.axis or not 0 < len(kept) * prod(shape) <= _MOST_CELLS:
         return 0.0
     order = design.split(design.order)[0][0]
-    one_label = replace(design.whitened(covariance.roots), shape=shape, shared=(), order=order)
+    one_label = replace(
+        design.whitened(covariance.eigenbasis.roots), shape=shape, shared=(), order=order
+    )
     columns = [one_label.expand(np.eye(1, len(order), column)[0]).ravel() for column in kept]
     directions = np.linalg.qr(np.transpose(columns)).Q.T.reshape(-1, *shape)
     white = Full(np.eye(shape[axis]))

@@ -5,7 +5,7 @@ from math import prod
 
 import numpy as np
 
-from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance import Covariance
 from xsfa.core.mean.basis import Basis, Block
 from xsfa.core.mean.design import Design
 from xsfa.core.ml.residuals import CompleteResiduals
@@ -13,16 +13,16 @@ from xsfa.core.ml.residuals import CompleteResiduals
 _WIDEST = 400  # cells in one replicate; the one product with them must cost less than a few sweeps
 
 
-def replicate_axes(design: Design, covariance: Separable) -> list[int]:
+def replicate_axes(design: Design, covariance: Covariance) -> list[int]:
     """Return the axes along which neither mean nor covariance varies, if pooling them pays."""
-    if covariance.weights is not None:
+    if len(covariance.components) > 1:
         return []
     varying = {design.axis} if design.own else set()
     for block in design.own + design.shared:
         for basis in block.bases:
             if len(basis.axes) > 1 or basis.width > 1 or np.ptp(basis.values) > 0:
                 varying.update(basis.axes)
-    axes = [a for a, mode in enumerate(covariance.modes) if not mode.is_free and a not in varying]
+    axes = sorted(set(range(len(design.shape))) - varying - set(covariance.free_axes))
     count = prod(design.shape[axis] for axis in axes)
     width = prod(design.shape) // count
     return axes if width <= _WIDEST and count >= 4 * width else []

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from xsfa.core.covariance.separable import Moments, Separable
+from xsfa.core.covariance import Covariance, Moments
 from xsfa.core.covariance.structures import Structure
 from xsfa.core.linalg.roots import UNIT, Root
 from xsfa.core.linalg.tensor import replaced
@@ -22,7 +22,7 @@ class Residuals(Moments, Protocol):
     coefficients: np.ndarray
     algorithm: str
 
-    def refresh(self, covariance: Separable) -> float:
+    def refresh(self, covariance: Covariance) -> float:
         """Fit the mean and the gaps to this covariance, and return the log-likelihood.
 
         Under stochastic EM the log-likelihood is an estimate, and lacks a constant.
@@ -50,7 +50,7 @@ class CompleteResiduals:
     def summary(self, roots: Sequence[Root], axis: int, mode: Structure) -> np.ndarray:
         return mode.summarize(self.rotated(replaced(roots, axis, UNIT)), axis + 1)
 
-    def refresh(self, covariance: Separable) -> float:
+    def refresh(self, covariance: Covariance) -> float:
         squares = self._fit_mean(LeastSquares(self.design, covariance))
         return log_density(squares, covariance.logdet, prod(covariance.shape))
 
@@ -59,9 +59,9 @@ class CompleteResiduals:
         self._roots: list[Root] = [UNIT] * (stack.ndim - 1)
 
     def _fit_mean(self, regression: LeastSquares) -> float:
-        rotated = self.rotated(regression.covariance.roots)[0]
+        rotated = self.rotated(regression.basis.roots)[0]
         self.coefficients = self.coefficients + regression.unwhitened(regression.remove(rotated))
-        return regression.covariance.squared_length(rotated)
+        return regression.basis.squared_length(rotated)
 
 
 class _GappyResiduals(CompleteResiduals):
@@ -100,11 +100,13 @@ class ExactResiduals(_GappyResiduals):
         uncertainty = mode.summarize_scatter(self._dense.scatter(roots, axis))
         return super().summary(roots, axis, mode) + uncertainty
 
-    def refresh(self, covariance: Separable) -> float:
+    def refresh(self, covariance: Covariance) -> float:
         conditional = Conditional(covariance, self._gaps)
         self._dense = conditional.dense
         # Only a covariance with weights learns from whole rotated arrays.
-        deviations = np.empty(0) if covariance.weights is None else self._dense.deviations()
+        deviations = (
+            np.empty(0) if covariance.eigenbasis.weights is None else self._dense.deviations()
+        )
         squares = self._fit_gaps(conditional, deviations, 1e-7, jointly=True)
         return log_density(
             squares, covariance.logdet + self._dense.precision_logdet, self._observed
@@ -117,7 +119,7 @@ class Simulation(NamedTuple):
     `logdet` follows the log determinant of the gaps' precision from one covariance to the next.
     """
 
-    covariance: Separable
+    covariance: Covariance
     deviations: np.ndarray
     logdet: float
 
@@ -128,7 +130,7 @@ def simulate(
     """Draw the gaps from the same random numbers as last time, so that EM has a fixed point."""
     covariance, gaps = conditional.covariance, conditional.gaps
     signs = np.random.default_rng(seed).integers(2, size=(count, *gaps.mask.shape), dtype=np.int8)
-    shocks = covariance.rotated_draw((2 * signs - 1) / np.sqrt(count))
+    shocks = covariance.eigenbasis.rotated_draw((2 * signs - 1) / np.sqrt(count))
     start = np.zeros((count, len(gaps))) if previous is None else previous.deviations
     drawn = start + conditional.step(gaps.spread(start), WITHIN_NOISE / np.sqrt(count), shocks)
     if previous is None:
@@ -136,7 +138,10 @@ def simulate(
     # The draws give the log determinant's slope at both ends, for the trapezoid rule.
     lengths = np.array(
         [
-            [c.squared_length(c.rotate(gaps.spread(x))) for c in (previous.covariance, covariance)]
+            [
+                b.squared_length(b.rotate(gaps.spread(x)))
+                for b in (previous.covariance.eigenbasis, covariance.eigenbasis)
+            ]
             for x in (start, drawn)
         ]
     )
@@ -163,7 +168,7 @@ class SimulatedResiduals(_GappyResiduals):
         self._seed = seed
         self._simulation: Simulation | None = None
 
-    def refresh(self, covariance: Separable) -> float:
+    def refresh(self, covariance: Covariance) -> float:
         conditional = Conditional(covariance, self._gaps, effort=0)
         count = simulation_count(self._gaps.mask.size)
         self._simulation = drawn = simulate(conditional, self._simulation, count, [self._seed])

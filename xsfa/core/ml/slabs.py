@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.structures import Structure
 from xsfa.core.linalg.kronecker import Kronecker, scratch
 from xsfa.core.linalg.roots import UNIT, Root
@@ -61,9 +61,6 @@ class SlabResiduals:
         self._products: Products
         self._logdet = 0.0  # of the gaps' precision, less its first value
 
-    def rotated(self, roots: Sequence[Root]) -> Any:
-        raise NotImplementedError("only the noise term asks for whole arrays, and it loads them")
-
     def summary(self, roots: Sequence[Root], axis: int, mode: Structure) -> np.ndarray:
         roots = replaced(roots, axis, UNIT)
         products = Kronecker.whitening(roots, self._values.shape), self._products.whitening(roots)
@@ -73,7 +70,7 @@ class SlabResiduals:
         )
         return totals([results])[0]
 
-    def refresh(self, covariance: Separable) -> float:
+    def refresh(self, covariance: Covariance) -> float:
         equations, products = Equations(self._design, covariance), Products(covariance)
         earlier = products if self._fillings is None else self._products
         draws = simulation_count(self._values.size)

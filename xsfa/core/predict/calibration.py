@@ -166,13 +166,15 @@ def _features(
     columns = [np.ones(len(level)), log_sd, level / 2, np.abs(level) - 0.8]
 
     # A product of variances, one for each label, misses how they interact.
-    logs = [np.log(mode.variances) for mode in covariance.terms[-1]]
+    logs = [np.log(mode.variances) for mode in covariance.components[-1].modes]
     logs = [((x - x.mean()) / (0.5 + x.std()))[at] for x, at in zip(logs, cells, strict=True)]
     columns += [*logs, *(a * b for a, b in combinations(logs, 2))]
 
     # Each observed cell's standardised error when predicted from all the others.
-    surprise = covariance.precision_times(model.residuals(estimate))
-    roughness = np.where(unseen, 0, np.abs(surprise) / np.sqrt(covariance.local_precision(())))
+    surprise = covariance.solve(model.residuals(estimate))
+    roughness = np.where(
+        unseen, 0, np.abs(surprise) / np.sqrt(covariance.eigenbasis.local_precision(()))
+    )
     prior = _NEIGHBOUR_PRIOR * (typical := roughness.sum() / (~unseen).sum() or 1.0)
     for axes in _neighbourhoods(unseen.ndim):
         local = (roughness.sum(axes, keepdims=True) + prior) / (
@@ -204,5 +206,5 @@ def _neighbourhoods(ndim: int) -> list[tuple[int, ...]]:
 
 
 def _labelled_axes(model: Model) -> list[int]:
-    modes = enumerate(model.covariance.modes)
+    modes = enumerate(model.modes)
     return [axis for axis, mode in modes if mode.n_parameters > 1 and mode.size <= _MOST_LABELS]

@@ -4,7 +4,6 @@ import xarray as xr
 from scipy.special import chdtrc
 
 from xsfa._labels import aligned
-from xsfa.core.covariance.separable import mean_variance
 from xsfa.core.mean.ordinary import ordinary_least_squares
 from xsfa.errors import InputError
 from xsfa.model.results.fit import Fit
@@ -66,12 +65,12 @@ def _same_array(a: xr.DataArray, b: xr.DataArray) -> bool:
 
 
 def _covariance_not_nested(smaller: Record, larger: Record) -> str:
-    if len(smaller.model.covariance.terms) > len(larger.model.covariance.terms):
+    if len(smaller.model.covariance.components) > len(larger.model.covariance.components):
         return "only the smaller has a noise term"
     for key, rank in smaller.ranks.items():
         dims = set(dims_of(key, smaller.data.dims))
         axis = next(axis for axis, group in enumerate(larger.layout.groups) if dims & set(group))
-        group, mode = set(larger.layout.groups[axis]), larger.model.covariance.modes[axis]
+        group, mode = set(larger.layout.groups[axis]), larger.model.modes[axis]
         size = smaller.layout.shape[smaller.layout.axis(key)]
         other = larger.ranks.get(larger.layout.keys[axis])
         unstructured = mode.n_parameters == mode.size * (mode.size + 1) // 2
@@ -95,6 +94,6 @@ def _mean_not_nested(smaller: Record, larger: Record) -> str:
     mean = aligned(mean, larger.data, "the smaller fit")
     values = centred_values(mean, larger.layout, larger.mean)
     left = ordinary_least_squares(values, larger.model.design, values.size).variance
-    if left > 1e-10 * mean_variance(smaller.model.covariance.modes):
+    if left > 1e-10 * smaller.model.covariance.components[0].mean_variance:
         return f"the mean {smaller.mean.text} is no special case of {larger.mean.text}"
     return ""

@@ -7,8 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xsfa._progress import progress_bar
-from xsfa.core.covariance.noisy import Noisy
-from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance import Separable, Sum
 from xsfa.core.covariance.structures import Diagonal
 from xsfa.core.mcmc.chains import sample
 from xsfa.core.ml.maximum import Maximum
@@ -56,7 +55,7 @@ def estimate(problem: Problem, options: Options, criterion: Criterion | None = N
 
 def _by_likelihood(problem: Problem, options: Options, criterion: Criterion | None) -> Record:
     start, selected = problem.start(), None
-    problem.check_maximum(start.covariance)
+    problem.check_maximum(start)
     if criterion or "auto" in problem.ranks.values():
         selected = _select(problem, options, criterion or Criterion())
         maximum = selected.maximum
@@ -64,7 +63,7 @@ def _by_likelihood(problem: Problem, options: Options, criterion: Criterion | No
         if selected is None:
             maximum = climb(problem, start, options, bar.update)
         if options.noise:
-            covariance = _noisy_start(maximum.model.covariance)
+            covariance = _noisy_start(*maximum.model.covariance.components)
             maximum = climb(
                 problem, replace(maximum.model, covariance=covariance), options, bar.update
             )
@@ -76,7 +75,7 @@ def _by_sampling(problem: Problem, options: Options, criterion: Criterion | None
     if "auto" in problem.ranks.values():
         try:
             check_labels(problem.census, problem.layout, problem.ranks, needs_maximum=True)
-            problem.check_maximum(problem.start().covariance)
+            problem.check_maximum(problem.start())
             selected = _select(problem, options, Criterion())
             problem.ranks = selected.ranks
         except NoMaximumError:
@@ -96,7 +95,7 @@ def sample_problem(problem: Problem, options: Options) -> tuple[Model, Sampling]
     start, variance = problem.start(), problem.ordinary.variance
     if options.noise:
         factors = int(options.prior.get("noise_factors", 0))
-        start = replace(start, covariance=with_noise(start.covariance, variance, factors))
+        start = replace(start, covariance=with_noise(Separable(start.modes), variance, factors))
     priors = mode_priors(options.prior, problem.layout, start.covariance, variance)
     values, schedule = np.asarray(problem.values), options.schedule
     sweeps = schedule.chains * schedule.sweeps
@@ -110,14 +109,14 @@ def _select(problem: Problem, options: Options, criterion: Criterion) -> Selecte
         return Stepwise(problem, criterion, options, bar.update).run()
 
 
-def _noisy_start(fitted: Separable) -> Separable:
+def _noisy_start(fitted: Separable) -> Sum:
     """Start the noise at a share of what each label's neighbours leave unexplained."""
     noise = []
     for mode in fitted.modes:
         labels = np.arange(mode.size)
         unexplained = np.maximum(1 / mode.root.precision(labels, labels), mode.variances / 100)
         noise.append(Diagonal(unexplained) if mode.is_free else mode)
-    return Noisy(fitted.modes, tuple(noise))
+    return Sum((fitted, Separable(tuple(noise))))
 
 
 def _climb(maximum: Maximum) -> Climb:

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtri, chndtrix
 
-from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance import Separable
 from xsfa.core.covariance.structures import Structure, with_rank
 from xsfa.core.linalg.tensor import replaced
 from xsfa.core.ml.maximum import Maximum, mode_statistics
@@ -121,7 +121,7 @@ class Stepwise:
             self._notes.append(f"{key!r} stopped growing where the likelihood has no maximum.")
             return []
         for axis in axes:
-            self._earlier[axis].append((self._rank[axis], self._best.model.covariance.modes[axis]))
+            self._earlier[axis].append((self._rank[axis], self._best.model.modes[axis]))
             self._rank[axis] = self._next_rank(axis) or 0
         self._best = larger
         return axes
@@ -135,7 +135,7 @@ class Stepwise:
         if len(self._axes) < 2 and shift < _SMALL_SHIFT:
             return False
         rank, mode = self._earlier[axis][-1]
-        smaller = self._fit(Separable(replaced(model.covariance.modes, axis, mode)))
+        smaller = self._fit(Separable(replaced(model.modes, axis, mode)))
         if smaller is None:
             return False
         if self._is_tested(axis):
@@ -157,7 +157,7 @@ class Stepwise:
             return None
 
     def _grown(self, axes: list[int]) -> Separable:
-        modes = list(self._best.model.covariance.modes)
+        modes = list(self._best.model.modes)
         for axis in axes:
             modes[axis] = with_rank(modes[axis], self._next_rank(axis) or 0)
         return Separable(tuple(modes))

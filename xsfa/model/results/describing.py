@@ -4,16 +4,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc, chdtri
 
-from xsfa.core.covariance.noisy import Noisy
-from xsfa.core.covariance.separable import mean_variance, normalized
+from xsfa.core.covariance import normalized
 from xsfa.core.covariance.structures import Structure
-from xsfa.core.linalg.roots import DenseRoot
-from xsfa.core.linalg.tensor import Region
 from xsfa.core.mean.least_squares import LeastSquares
 from xsfa.core.ml.maximum import mode_statistics
 from xsfa.core.ml.mode_tests import degrees_of_freedom
-from xsfa.core.runtime.blocks import map_blocks, whole_along
-from xsfa.core.runtime.exchange import whiten_blocks
 from xsfa.errors import InputError
 from xsfa.model.results.predicting import Target
 from xsfa.model.results.record import Record
@@ -26,8 +21,8 @@ from xsfa.model.spec.ranks import rank_text
 
 def in_data_units(record: Record, axis: int) -> Structure:
     """Return a mode, scaled by the mean variance of all the others."""
-    modes = record.model.covariance.modes
-    return normalized(modes[axis]).scaled(mean_variance(modes))
+    signal = record.model.covariance.components[0]
+    return normalized(signal.modes[axis]).scaled(signal.mean_variance)
 
 
 def covariance(record: Record, key: Key) -> xr.DataArray:
@@ -55,10 +50,7 @@ def scores(record: Record, key: Key, rotation: str | None) -> xr.DataArray:
     layout, axis = record.layout, record.layout.axis(key)
     root = in_data_units(record, axis).root
     weights = root.whiten(root.whiten(factors(record, key, rotation)[0], 0), 0, transpose=True)
-    residuals = record.model.residuals(Target(record).completed())
-    if isinstance(record.model.covariance, Noisy):
-        whole = whole_along(residuals, range(residuals.ndim))
-        residuals = map_blocks(_signal, whole, record.model.covariance)
+    residuals = record.model.signal(record.model.residuals(Target(record).completed()))
     values = np.tensordot(weights, residuals, (0, axis))
 
     others = [dim for dim in layout.dims if dim not in layout.groups[axis]]
@@ -78,16 +70,7 @@ def residuals(record: Record, whiten: bool) -> xr.DataArray:
     model, values = record.model, record.values
     if not whiten:
         return record.layout.labelled(model.residuals(values))
-    completed = model.residuals(Target(record).completed())
-    if isinstance(model.covariance, Noisy):
-        whole = whole_along(completed, range(values.ndim))
-        whitened = map_blocks(_whiten_noisy, whole, model.covariance)
-    else:
-        roots = [
-            DenseRoot.symmetric(m.matrix()) if isinstance(m.root, DenseRoot) else m.root
-            for m in model.covariance.modes
-        ]
-        whitened = whiten_blocks(completed, roots)
+    whitened = model.whitened(model.residuals(Target(record).completed()))
     if record.has_gaps:
         whitened = np.where(np.isnan(values), np.nan, whitened)
     return record.layout.labelled(whitened)
@@ -103,7 +86,7 @@ def coefficients(record: Record) -> xr.Dataset:
         variances = report.variances(regression)
         if record.has_gaps and is_loadable(record.data):
             mask, rng = np.asarray(np.isnan(record.values)), np.random.default_rng(record.seed)
-            variances += report.variances_from_gaps(regression, mask, rng)
+            variances += report.variances_from_gaps(model.covariance, mask, rng)
         elif record.has_gaps:
             variances *= record.data.size / record.observed
         errors = np.sqrt(variances)
@@ -131,11 +114,3 @@ def mode_tests(record: Record, alpha: float) -> xr.Dataset:
         {name: ("mode", values) for name, values in columns.items()},
         coords={"mode": [str(layout.name(axis)) for axis in axes]},
     )
-
-
-def _signal(block: np.ndarray, region: Region, covariance: Noisy) -> np.ndarray:
-    return covariance.signal(covariance.rotate(block))
-
-
-def _whiten_noisy(block: np.ndarray, region: Region, covariance: Noisy) -> np.ndarray:
-    return covariance.whitened(block)

@@ -8,8 +8,6 @@ from typing import Any, ClassVar
 import numpy as np
 import xarray as xr
 
-from xsfa.core.covariance.separable import mean_variance
-from xsfa.core.linalg.tensor import outer
 from xsfa.core.runtime.threads import SMALL, single_threaded
 from xsfa.errors import InputError
 from xsfa.model.results import describing
@@ -75,7 +73,7 @@ class Fit:
     @property
     def n_parameters(self) -> int:
         """The number of identified parameters, in the mean and the covariance."""
-        return self._record.model.design.rank + self._record.model.covariance.n_parameters
+        return self._record.n_parameters
 
     @property
     def loglik(self) -> float:
@@ -110,7 +108,7 @@ class Fit:
 
         The array's covariance is this times the Kronecker product of the normalized covariances.
         """
-        return self._record.data.size * mean_variance(self._record.model.covariance.modes)
+        return self._record.data.size * self._record.model.covariance.components[0].mean_variance
 
     def covariance(self, dim: Hashable, normalize: bool = False) -> xr.DataArray:
         """Return one mode's covariance, in the data's units, averaged over the other dims.
@@ -200,10 +198,8 @@ class Fit:
     @property
     def noise_variance(self) -> xr.DataArray | None:
         """Each cell's noise variance; None without ``noise=True``."""
-        _, *noise = self._record.model.covariance.terms
-        return (
-            self._record.layout.labelled(outer([m.variances for m in noise[0]])) if noise else None
-        )
+        _, *noise = self._record.model.covariance.components
+        return self._record.layout.labelled(noise[-1].variances) if noise else None
 
     def mode_tests(self, alpha: float = 0.05) -> xr.Dataset:
         """Test each modelled mode against an unstructured covariance.
@@ -255,7 +251,7 @@ class Fit:
             ``estimate``, ``sd``, ``lower`` and ``upper``, each shaped like the array.
         """
         level = checked_fraction("level", level)
-        has_noise = len(self._record.model.covariance.terms) > 1
+        has_noise = len(self._record.model.covariance.components) > 1
         return Target(self._record, data).predict(level, signal and has_noise)
 
     def imputations(self, n: int, seed: int | np.random.Generator | None = 0) -> xr.DataArray:

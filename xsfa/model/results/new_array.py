@@ -58,11 +58,10 @@ def resized(model: Model, shape: tuple[int, ...]) -> Model:
         for blocks in (model.design.own, model.design.shared)
     )
     design = replace(model.design, shape=shape, own=own, shared=shared)
-    terms = [
-        [m if m.size == n else m._with(length=n) for m, n in zip(term, shape, strict=True)]
-        for term in model.covariance.terms
-    ]
-    return Model(design, model.coefficients, model.covariance.with_terms(terms))
+    covariance = model.covariance.mapped(
+        lambda axis, mode: mode._with(length=shape[axis]) if axis in changed else mode
+    )
+    return Model(design, model.coefficients, covariance)
 
 
 def _positions(data: xr.DataArray, fitted: xr.DataArray, dim: Hashable) -> np.ndarray:

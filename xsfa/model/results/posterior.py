@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xsfa._labels import as_text
-from xsfa.core.covariance.separable import Separable, mean_variance
+from xsfa.core.covariance import Covariance
 from xsfa.core.mcmc.mixing import mixing
 from xsfa.model.results.record import Record
 from xsfa.model.spec.layout import Layout, unused
@@ -56,11 +56,11 @@ def prior_draws(record: Record, count: int, seed: int) -> xr.Dataset:
     assert record.sampling is not None
     rng, like = np.random.default_rng(seed), record.model.covariance
     pairs = [
-        list(zip(*term, strict=True))
-        for term in zip(like.terms, record.sampling.priors, strict=True)
+        list(zip(component.modes, priors, strict=True))
+        for component, priors in zip(like.components, record.sampling.priors, strict=True)
     ]
     covariances = [
-        like.with_terms(
+        like.with_modes(
             [[m.draw_prior(p, rng) if m.is_free else m for m, p in term] for term in pairs]
         )
         for _ in range(count)
@@ -108,7 +108,7 @@ class _Names:
 
 
 def _covariance_draws(
-    covariances: Sequence[Separable],
+    covariances: Sequence[Covariance],
     shape: tuple[int, ...],
     layout: Layout,
     names: _Names,
@@ -121,22 +121,22 @@ def _covariance_draws(
     def add(name: str, values: Any, *dims: str) -> None:
         dataset[name] = (*_SAMPLE_DIMS, *dims), np.reshape(values, (*shape, *np.shape(values[0])))
 
-    terms = list(zip(*(covariance.terms for covariance in covariances), strict=True))
-    scales = [np.array([mean_variance(modes) for modes in term]) for term in terms]
+    terms = list(zip(*(covariance.components for covariance in covariances), strict=True))
+    scales = [np.array([part.mean_variance for part in term]) for term in terms]
     for name, scale in zip(("total_variance", "total_noise_variance"), scales, strict=False):
         add(name, scale * np.prod(layout.shape))
     for axis in covariances[0].free_axes:
         dim, labels = names.new(layout.name(axis)), _plain_labels(layout, axis)
         for prefix, term, scale in zip(("variance", "noise_variance"), terms, scales, strict=False):
-            if term[0][axis].has_label_variances:
-                variances = np.array([modes[axis].variances for modes in term])
+            if term[0].modes[axis].has_label_variances:
+                variances = np.array([part.modes[axis].variances for part in term])
                 add(
                     names.new(f"{prefix}_{dim}"),
                     variances * (scale / variances.mean(1))[:, None],
                     dim,
                 )
                 dataset.coords[dim] = labels
-        modes = [signal[axis] for signal in terms[0]]
+        modes = [signal.modes[axis] for signal in terms[0]]
         for parameter in (parameters := modes[0].shape_parameters()):
             add(
                 names.new(f"{parameter}_{dim}"),

@@ -39,7 +39,10 @@ class Sampling:
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """A fit has a `climb` or a `sampling`. `notes` are sentences for its summary."""
+    """A fit has a `climb` or a `sampling`. `notes` are sentences for its summary.
+
+    `stated_parameters` is the count with which a fit of format 1 was saved.
+    """
 
     data: xr.DataArray
     ranks: dict[Key, Rank]
@@ -52,6 +55,7 @@ class Record:
     calibration: Calibration | None = None
     selection: xr.Dataset | None = None
     notes: tuple[str, ...] = ()
+    stated_parameters: int | None = None
 
     @cached_property
     def layout(self) -> Layout:
@@ -67,6 +71,11 @@ class Record:
     def values(self) -> Any:
         """The data by axis, less any known mean."""
         return centred_values(self.data, self.layout, self.mean)
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of parameters, in the mean and the covariance."""
+        return self.stated_parameters or self.model.design.rank + self.model.covariance.n_parameters
 
     @property
     def has_gaps(self) -> bool:

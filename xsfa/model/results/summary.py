@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsfa.core.covariance.separable import mean_variance
 from xsfa.model.results.posterior import ESS_LIMIT, RHAT_LIMIT, Mixing
 from xsfa.model.results.record import Record
 from xsfa.model.spec.ranks import rank_text
@@ -49,8 +48,8 @@ def summarize(record: Record, scores: dict[str, float], mixing: Mixing | None) -
         ),
         ("AIC, BIC", f"{scores['aic']:,.1f}, {scores['bic']:,.1f}"),
     ]
-    if len(covariance.terms) > 1:
-        signal, noise = map(mean_variance, covariance.terms)
+    if len(covariance.components) > 1:
+        signal, noise = (part.mean_variance for part in covariance.components)
         facts.append(("noise", f"{noise / (signal + noise):.1%} of the variance"))
     if mixing is not None:
         rhat, ess = np.max(list(mixing.rhat.values())), np.min(list(mixing.ess.values()))
@@ -60,7 +59,7 @@ def summarize(record: Record, scores: dict[str, float], mixing: Mixing | None) -
     if record.calibration is not None:
         facts.append(("intervals", f"calibrated on {record.calibration.cells:,} held-out cells"))
     title = "<xsfa.Fit>" if data.name is None else f"<xsfa.Fit {data.name!r}>"
-    modes = [_mode_row(record, axis) for axis in range(len(covariance.modes))]
+    modes = [_mode_row(record, axis) for axis in range(len(covariance.shape))]
     notes = [*record.notes, heywood_message(record), convergence_message(record, mixing)]
     return Summary(title, facts, modes, [note for note in notes if note])
 
@@ -68,7 +67,7 @@ def summarize(record: Record, scores: dict[str, float], mixing: Mixing | None) -
 def heywood_message(record: Record) -> str:
     """Say which uniquenesses are at their floor, if any are."""
     layout, places = record.layout, []
-    for axis, mode in enumerate(record.model.covariance.modes):
+    for axis, mode in enumerate(record.model.modes):
         if record.climb is not None and (labels := mode.floored_labels()):
             places.append(f"{layout.labels_text(axis, labels)} in dim {layout.keys[axis]!r}")
     if not places:
@@ -132,7 +131,7 @@ def _method_text(record: Record) -> str:
 
 
 def _mode_row(record: Record, axis: int) -> tuple[str, ...]:
-    layout, mode = record.layout, record.model.covariance.modes[axis]
+    layout, mode = record.layout, record.model.modes[axis]
     rank = record.ranks.get(layout.keys[axis])
     details = [f"{name} {value:.3f}" for name, value in mode.shape_parameters().items()]
     if isinstance(rank, int) and 0 < rank < mode.size and (factors := mode.factors()):

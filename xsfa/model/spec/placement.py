@@ -7,7 +7,7 @@ from typing import Any
 import dask
 import xarray as xr
 
-from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance import Covariance
 from xsfa.core.model import Model
 from xsfa.core.runtime.blocks import is_chunked
 from xsfa.core.runtime.parallel import has_cluster
@@ -34,7 +34,7 @@ def run_estimator(
 
     A small dask array with gaps or noise goes to one worker whole, where EM can be exact.
     """
-    noisy = model.covariance.weights is not None
+    noisy = len(model.covariance.components) > 1
     if is_chunked(values) and (has_gaps or noisy):
         check_slabs(layout, model.covariance)
         if (
@@ -62,7 +62,7 @@ def check_loadable(array: xr.DataArray, what: str, alternative: str) -> None:
         )
 
 
-def check_slabs(layout: Layout, covariance: Separable) -> None:
+def check_slabs(layout: Layout, covariance: Covariance) -> None:
     """Refuse a large dask array that does not split into independent slabs."""
     size = _slab_bytes(covariance)
     if (
@@ -92,5 +92,5 @@ class _Bound:
             return self._function(values, *self._arguments)
 
 
-def _slab_bytes(covariance: Separable) -> int:
+def _slab_bytes(covariance: Covariance) -> int:
     return 8 * prod(covariance.shape[axis] for axis in covariance.coupled_axes)

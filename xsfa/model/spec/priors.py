@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from xsfa._labels import listing
-from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.structures import Prior
 from xsfa.errors import InputError
 from xsfa.model.spec.layout import Layout
@@ -39,13 +39,13 @@ def check_prior(prior: Any, layout: Layout) -> None:
 
 
 def mode_priors(
-    prior: Mapping[str, Any], layout: Layout, covariance: Separable, variance: float
+    prior: Mapping[str, Any], layout: Layout, covariance: Covariance, variance: float
 ) -> tuple[tuple[Prior, ...], ...]:
     """Return priors under which a cell's expected variance is `variance`, or the user's."""
     if "total_variance" in prior:
         variance = prior["total_variance"] / np.prod(layout.shape)
     kappas = {layout.axis(key): float(kappa) for key, kappa in prior.get("kappa", {}).items()}
-    shares = [1.0] if len(covariance.terms) == 1 else [1 - NOISE_SHARE, NOISE_SHARE]
+    shares = [1.0] if len(covariance.components) == 1 else [1 - NOISE_SHARE, NOISE_SHARE]
     nu0, adaptive = float(prior.get("nu0", 3)), bool(prior.get("adaptive", False))
     return tuple(
         tuple(

@@ -6,7 +6,6 @@ import numpy as np
 import xarray as xr
 
 from xsfa.core.census import take_census
-from xsfa.core.covariance.separable import Separable
 from xsfa.core.failures import Unbounded
 from xsfa.core.mean.ordinary import ordinary_least_squares, saturated_labels
 from xsfa.core.model import Model
@@ -59,14 +58,14 @@ class Problem:
         covariance = starting_covariance(self.layout, self.ranks, variance, self.census)
         return Model(self.mean.design, coefficients, covariance)
 
-    def check_maximum(self, covariance: Separable) -> None:
+    def check_maximum(self, model: Model) -> None:
         """Refuse a model whose likelihood is unbounded whatever the values."""
         for axis in self.axes:
             refusals.check_enough_cells(
-                self.census, self.layout, self.ranks, axis, covariance.modes[axis]
+                self.census, self.layout, self.ranks, axis, model.modes[axis]
             )
         for axis in self.axes:
-            if covariance.modes[axis].has_label_variances:
+            if model.modes[axis].has_label_variances:
                 observed = self.census.tallies[axis].observed
                 with refusals.explained(self.layout):
                     if labels := saturated_labels(self.values, self.mean.design, axis, observed):

@@ -11,8 +11,7 @@ import xarray as xr
 from xsfa._labels import listing
 from xsfa._positions import calendar_positions
 from xsfa.core.census import Census
-from xsfa.core.covariance.noisy import Noisy
-from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance import Separable, Sum
 from xsfa.core.covariance.structures import (
     NAMED,
     Diagonal,
@@ -89,7 +88,7 @@ def starting_covariance(
     return Separable(_spread(modes, variance))
 
 
-def with_noise(signal: Separable, variance: float, factors: int) -> Noisy:
+def with_noise(signal: Separable, variance: float, factors: int) -> Sum:
     """Add a noise term that has a variance for each label of each modelled dim.
 
     It has `factors` along each correlated dim that is long enough to tell them from the variances.
@@ -99,7 +98,7 @@ def with_noise(signal: Separable, variance: float, factors: int) -> Noisy:
         size = signal.shape[axis]
         has_factors = signal.modes[axis].couples_labels and size > 2 * factors
         noise[axis] = with_rank(Diagonal(np.ones(size)), factors if has_factors else 0)
-    return Noisy(signal.modes, _spread(noise, NOISE_SHARE * variance))
+    return Sum((signal, Separable(_spread(noise, NOISE_SHARE * variance))))
 
 
 def check_noise(layout: Layout, ranks: Mapping[Key, Rank]) -> None:

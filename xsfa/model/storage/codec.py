@@ -92,6 +92,11 @@ def attributes(*names: str) -> Callable[[Any], dict[str, Any]]:
     return lambda value: {name: getattr(value, name) for name in names}
 
 
+def former(tag: str, build: Callable[..., Any]) -> Kind:
+    """Return a kind that only the files of earlier formats hold."""
+    return Kind(tag, lambda value: False, attributes(), build)
+
+
 def is_dask_array(value: Any) -> bool:
     """Say whether this is a bare dask array, without the slow import that isinstance needs."""
     return type(value).__module__.startswith("dask.array") and hasattr(value, "chunks")

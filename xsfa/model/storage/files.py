@@ -21,7 +21,7 @@ from xsfa.model.storage.replacing import replacing
 from xsfa.model.storage.values import VALUES
 from xsfa.model.storage.variables import damage_explained, read_variable, write_variable
 
-FORMAT = 1
+FORMAT = 2
 
 _VERSION = "xsfa_format_version"
 _KINDS = (*VALUES, *LABELS, *RECORDS)

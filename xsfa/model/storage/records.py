@@ -3,8 +3,7 @@
 from dataclasses import fields
 from typing import Any
 
-from xsfa.core.covariance.noisy import Noisy
-from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance import Separable, Sum
 from xsfa.core.covariance.structures import KINDS, Prior, Structure
 from xsfa.core.mcmc.draws import Draws
 from xsfa.core.mean.basis import Basis, Block
@@ -13,7 +12,7 @@ from xsfa.core.model import Model
 from xsfa.core.predict.calibration import Calibration
 from xsfa.model.results.record import Climb, Record, Sampling
 from xsfa.model.spec.mean import Mean
-from xsfa.model.storage.codec import Kind, attributes
+from xsfa.model.storage.codec import Kind, attributes, former
 
 
 def _fields(value: Any, without: str = "") -> dict[str, Any]:
@@ -29,14 +28,22 @@ def _record(mean: dict[str, Any], model: Model, **parts: Any) -> Record:
     return Record(mean=Mean(design=model.design, **mean), model=model, **parts)
 
 
+def _record_of_format_1(model: Model, **parts: Any) -> Record:
+    # It answers as it did, when parameters that the noise shares with the signal counted twice.
+    count = model.design.rank + sum(part.n_parameters for part in model.covariance.components)
+    return _record(model=model, stated_parameters=count, **parts)
+
+
 RECORDS = (
-    Kind("fit", Record, _record_parts, _record),
+    Kind("record", Record, _record_parts, _record),
+    former("fit", _record_of_format_1),
     Kind("model", Model, _fields, Model),
     Kind("design", Design, _fields, Design),
     Kind("block", Block, _fields, Block),
     Kind("basis", Basis, _fields, Basis),
     Kind("separable", Separable, attributes("modes"), Separable),
-    Kind("noisy", Noisy, attributes("modes", "noise"), Noisy),
+    Kind("sum", Sum, attributes("components"), Sum),
+    former("noisy", lambda modes, noise: Sum((Separable(modes), Separable(noise)))),
     Kind(
         "structure",
         lambda value: isinstance(value, Structure),
