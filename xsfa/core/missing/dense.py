@@ -21,14 +21,14 @@ def is_affordable(gaps: Gaps, covariance: Covariance, effort: float = 1.0) -> bo
     return work + covariance.eigenbasis.block_products(sizes.max()) * gaps.mask.size / 2e6 <= effort
 
 
-def precision_logdet(covariance: Separable, gaps: Gaps) -> float:
+def precision_logdet(covariance: Covariance, gaps: Gaps) -> float:
     """Return `DenseGaps.precision_logdet`, holding the blocks of only a few groups at a time."""
     total = 0.0
     for groups in gaps.groups:
         step = max(1, _BATCH_ENTRIES // groups.shape[1] ** 2)
         for start in range(0, len(groups), step):
             cells = [labels[groups[start : start + step]] for labels in gaps.cells]
-            lower = np.linalg.cholesky(covariance.precision_blocks(cells))
+            lower = np.linalg.cholesky(covariance.eigenbasis.precision_blocks(cells))
             total += 2 * np.log(lower.diagonal(0, 1, 2)).sum()
     return total
 
