@@ -121,7 +121,7 @@ def test_coefficients_under_a_merged_mode(name, key):
         ranks, mean=MEANS["effects"][0] if name == "effects" else mean, tol=1e-3, restarts=0
     )
     if name == "effects":
-        columns = ONE + [column for dim in [*key, *list(ranks)[1:]] for column in levels(dim)]
+        columns = ONE + times(*map(levels, key)) + levels(list(ranks)[1])
     others = [dim for dim in Y.dims if dim not in key]
     covariance = dense.kron(fit.covariance(k, normalize=True) for k in [key, *others])
     cells = Y.copy(data=np.arange(Y.size).reshape(Y.shape)).transpose(*key, *others)

@@ -15,10 +15,13 @@ _PARTS_OF_A_MONTH = (1, 2, 3)
 _LOOSE, _TIGHT = 0.25, 0.13
 
 
-def as_numbers(labels: xr.DataArray | pd.Index) -> np.ndarray | None:
-    """Return labels as floats, or None if they have no order."""
+def as_numbers(
+    labels: xr.DataArray | pd.Index, like: xr.DataArray | None = None
+) -> np.ndarray | None:
+    """Return labels as floats, or None if they have no order. They count from those `like` them."""
     points = _points(labels)
-    numbers = _measured(points, points)
+    line = points if like is None else _points(like)
+    numbers = _measured(points, line) if _kind(points) == _kind(line) else None
     return None if numbers is None else numbers.reshape(labels.shape)
 
 

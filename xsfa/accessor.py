@@ -9,12 +9,8 @@ import xarray as xr
 from xsfa.model import automatic, fitting
 from xsfa.model.arrays import correlations, unfolding
 from xsfa.model.choose import cross_validation, recommendation, selection
-from xsfa.model.results.fit import Fit
-from xsfa.plot import FitPlots
 
 __all__: list[str] = []
-
-Fit._make_plots = FitPlots
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")

@@ -1,11 +1,10 @@
 """The mean's algebra: terms that add with ``+`` and interact with ``*``.
 
-A term turns coordinates into a few columns. Redundant columns are harmless.
+A term turns coordinates into a few columns. Redundant columns are harmless. Wherever it takes a
+coordinate, it also takes a part of a date by xarray's name for it, such as ``"time.month"``.
 """
 
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Hashable, Sequence
 from itertools import pairwise
 from numbers import Integral
 from typing import Any
@@ -14,16 +13,9 @@ import numpy as np
 import xarray as xr
 
 from xsfa import _columns
-from xsfa._labels import listing
 from xsfa.errors import InputError
 
 __all__ = ["Term", "constant", "covariate", "effect", "piecewise", "polynomial", "spline"]
-
-
-@dataclass(frozen=True, eq=False)
-class _Piece:
-    text: str
-    columns: Callable[[xr.DataArray], _columns.Columns]
 
 
 class Term:
@@ -37,7 +29,7 @@ class Term:
     effect('site') * polynomial('year', 1) + effect('sex') * polynomial('year', 1)
     """
 
-    def __init__(self, _products: Sequence[tuple[_Piece, ...]]) -> None:
+    def __init__(self, _products: Sequence[tuple[_columns.Piece, ...]]) -> None:
         self._products = tuple(_products)
 
     def __add__(self, other: "Term") -> "Term":
@@ -54,7 +46,7 @@ class Term:
         return _checked(other) * self
 
     def __repr__(self) -> str:
-        texts = (" * ".join(piece.text for piece in product) for product in self._products)
+        texts = (" * ".join(map(repr, product)) for product in self._products)
         return " + ".join(text or "constant()" for text in texts)
 
 
@@ -84,7 +76,7 @@ def effect(dim: Hashable) -> Term:
     """
     if not isinstance(dim, Hashable):
         raise TypeError(f"effect() takes the name of one dim, not a {type(dim).__name__}.")
-    return _single(f"effect({dim!r})", partial(_columns.effect, dim))
+    return _single(_columns.Effect(dim))
 
 
 def polynomial(dim: Hashable, degree: int) -> Term:
@@ -104,7 +96,7 @@ def polynomial(dim: Hashable, degree: int) -> Term:
     effect('site') * polynomial('year', 1)
     """
     _check_count(f"The degree of polynomial({dim!r})", degree, 0)
-    return _single(f"polynomial({dim!r}, {degree})", partial(_columns.piecewise, dim, [], [degree]))
+    return _single(_columns.Piecewise(dim, [], [int(degree)]))
 
 
 def piecewise(dim: Hashable, breaks: Sequence[Any], degrees: Sequence[int]) -> Term:
@@ -141,8 +133,7 @@ def piecewise(dim: Hashable, breaks: Sequence[Any], degrees: Sequence[int]) -> T
         raise InputError(f"The breaks of piecewise({dim!r}) must increase; got {breaks}.")
     for degree in degrees:
         _check_count(f"Each degree of piecewise({dim!r})", degree, 0)
-    text = f"piecewise({dim!r}, [{listing(breaks, len(breaks))}], {[int(d) for d in degrees]})"
-    return _single(text, partial(_columns.piecewise, dim, breaks, degrees))
+    return _single(_columns.Piecewise(dim, breaks, [int(degree) for degree in degrees]))
 
 
 def spline(dim: Hashable, df: int) -> Term:
@@ -154,7 +145,7 @@ def spline(dim: Hashable, df: int) -> Term:
         A dim or coordinate that holds numbers or times.
     df : int
         The number of columns, which together span the constant. Below four the curve is a
-        polynomial.
+        polynomial. Beyond the fitted labels it carries on in a straight line.
 
     Examples
     --------
@@ -162,7 +153,7 @@ def spline(dim: Hashable, df: int) -> Term:
     effect('sex') * spline('age', 6)
     """
     _check_count(f"The df of spline({dim!r})", df, 1)
-    return _single(f"spline({dim!r}, {df})", partial(_columns.spline, dim, df))
+    return _single(_columns.Spline(dim, int(df)))
 
 
 def covariate(dataarray: xr.DataArray) -> Term:
@@ -172,7 +163,8 @@ def covariate(dataarray: xr.DataArray) -> Term:
     ----------
     dataarray : DataArray
         Finite numbers over some or all of the array's dims. They are aligned by label and
-        held in memory, and their name labels the coefficient.
+        held in memory, and their name labels the coefficient. Values at further labels serve
+        forecasts.
 
     Examples
     --------
@@ -187,11 +179,11 @@ def covariate(dataarray: xr.DataArray) -> Term:
             "it lines up with the array."
         )
     name = "covariate" if dataarray.name is None else str(dataarray.name)
-    return _single(f"covariate({name})", partial(_columns.covariate, dataarray, name))
+    return _single(_columns.Covariate(name, _columns.bare(dataarray)))
 
 
-def _single(text: str, columns: Callable[[xr.DataArray], _columns.Columns]) -> Term:
-    return Term([(_Piece(text, columns),)])
+def _single(piece: _columns.Piece) -> Term:
+    return Term([(piece,)])
 
 
 def _as_list(values: Any) -> list[Any]:

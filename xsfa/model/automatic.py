@@ -7,11 +7,12 @@ import xarray as xr
 
 from xsfa.errors import ConvergenceWarning
 from xsfa.model.choose.recommendation import completed_arguments
-from xsfa.model.estimate.estimation import estimate, prepare
+from xsfa.model.estimate.estimation import estimate
 from xsfa.model.results.cautions import warn_caller
 from xsfa.model.results.fit import Fit
 from xsfa.model.results.summary import convergence_message
 from xsfa.model.spec.options import checked_fraction
+from xsfa.model.spec.problem import prepare
 from xsfa.model.spec.ranks import Ranks
 
 # Estimates and intervals need less of the chains than a study of the parameters does.
@@ -90,7 +91,7 @@ def predict(
 def _fitted(da: xr.DataArray, ranks: Ranks | None, arguments: Mapping[str, Any]) -> Fit:
     """Fit, and warn only of what bears on the gaps."""
     given = dict(arguments) if ranks is None else {"ranks": ranks, **arguments}
-    fitted = Fit(estimate(*prepare(da, **completed_arguments(da, given, given.get("progress")))))
+    fitted = Fit(estimate(prepare(da, **completed_arguments(da, given, given.get("progress")))))
     mixing = fitted._mixing
     if mixing is not None:
         unmixed = ["missing"] if mixing.rhat.get("missing", 1) > _RHAT_LIMIT else []

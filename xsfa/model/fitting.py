@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsfa.model.estimate.estimation import estimate, prepare
+from xsfa.model.estimate.estimation import estimate
 from xsfa.model.results.cautions import warned
 from xsfa.model.results.fit import Fit
 from xsfa.model.spec.mean import MeanArgument
+from xsfa.model.spec.problem import prepare
 from xsfa.model.spec.ranks import Ranks
 
 
@@ -46,8 +47,8 @@ def fit(
         where only two are longer than one, the longer holds replicates. So does the longest of a
         shape such as 2 x 2 x n, whose likelihood the default mean would leave without a maximum.
     mean : "effects", 0, DataArray or Term
-        A constant plus an effect for each label of each dim in `ranks`, no mean, a known mean, or
-        terms from :mod:`xsfa.terms`.
+        A constant plus an effect for each label of each mode in `ranks`, no mean, a known mean,
+        or terms from :mod:`xsfa.terms`.
     method : {"ml", "bayes"}
         Maximum likelihood, or sampling from the posterior.
     noise : bool
@@ -98,7 +99,7 @@ def fit(
     >>> fit.loadings("age").shape
     (23, 2)
     """
-    problem, options = prepare(
+    request = prepare(
         da,
         ranks,
         mean,
@@ -116,4 +117,4 @@ def fit(
         thin=thin,
         prior=prior,
     )
-    return warned(Fit(estimate(problem, options)))
+    return warned(Fit(estimate(request)))

@@ -1,11 +1,15 @@
 """Coefficients as they are reported: of the named columns, less those that are redundant."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import block_diag, solve_triangular
 
-from xsfa.core.covariance import Covariance
+from xsfa.core.covariance import Covariance, Separable
+from xsfa.core.covariance.structures import Identity
 from xsfa.core.mean.design import Design
 from xsfa.core.mean.least_squares import LeastSquares, Solver
+from xsfa.core.mean.ordinary import observed_normal
 from xsfa.core.missing.conditional import WITHIN_NOISE, Conditional
 from xsfa.core.missing.pattern import Gaps
 
@@ -98,6 +102,13 @@ class Report:
             drawn = conditional.step(np.zeros_like(shocks), WITHIN_NOISE, shocks, regression)
             squares += response(drawn[0])[0] ** 2
         return squares / _DRAWS
+
+    def inflation_by_gaps(self, values: Any) -> np.ndarray:
+        """Return by how much gaps multiply each variance if cells are independent, in one pass."""
+        design, white = self._design, Separable(tuple(map(Identity, values.shape)))
+        complete = self.variances(LeastSquares(design, white))
+        observed = self.variances(LeastSquares(design, white, observed_normal(values, design)))
+        return observed / complete
 
     def _named(self, coefficients: np.ndarray, transpose: bool = False) -> np.ndarray:
         named = np.empty_like(coefficients)

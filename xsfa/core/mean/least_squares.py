@@ -31,10 +31,12 @@ class Solver:
 class LeastSquares:
     """The mean's regression under one covariance, on arrays that it has rotated."""
 
-    def __init__(self, design: Design, covariance: Covariance) -> None:
+    def __init__(
+        self, design: Design, covariance: Covariance, normal: Normal | None = None
+    ) -> None:
         self.basis = covariance.eigenbasis
         self.whitened = design.whitened(self.basis.roots)
-        self.solver = Solver(design, self.whitened.normal(self.basis.weights))
+        self.solver = Solver(design, normal or self.whitened.normal(self.basis.weights))
 
     def remove(self, rotated: np.ndarray, shocks: np.ndarray | None = None) -> np.ndarray:
         """Subtract the fitted mean in place, and return its whitened coefficients.
@@ -53,6 +55,16 @@ class LeastSquares:
         if own.size:
             own[...] = self.basis.roots[self.whitened.axis].color(own, -2, transpose)
         return coefficients
+
+
+def null_direction(design: Design, coefficients: np.ndarray) -> np.ndarray:
+    """Return the part of some coefficients that adds nothing to the mean of any cell."""
+    normal, (own, shared) = design.normal(), design.split(coefficients)
+    products = np.append(
+        own @ normal.own[0] + normal.cross @ shared,
+        np.tensordot(own, normal.cross) + normal.shared @ shared,
+    )
+    return coefficients - Solver(design, normal).solve(products)
 
 
 def _inverse_half(matrices: np.ndarray, kept: np.ndarray) -> np.ndarray:

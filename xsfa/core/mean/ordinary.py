@@ -26,7 +26,7 @@ def ordinary_least_squares(values: Any, design: Design, observed: int) -> Ordina
     """Fit the mean in two passes. Raises `Inestimable` if it leaves a gap's mean open."""
     solver = Solver(design, design.normal())
     if observed < values.size and design.size:
-        masked = Normal(*reduce_blocks(_masked_normal, values, design))
+        masked = observed_normal(values, design)
         complete, solver = solver, Solver(design, masked)
         if (direction := _open_direction(complete, solver, masked)) is not None:
             raise Inestimable(_largest_cell(design, direction, regions(values)))
@@ -35,6 +35,11 @@ def ordinary_least_squares(values: Any, design: Design, observed: int) -> Ordina
     products, squares = reduce_blocks(_project, values, design, coefficients)
     step = solver.solve(products)
     return Ordinary(coefficients + step, max(0.0, squares - step @ products) / observed)
+
+
+def observed_normal(values: Any, design: Design) -> Normal:
+    """Return the design's cross-products over the observed cells."""
+    return Normal(*reduce_blocks(_masked_normal, values, design))
 
 
 def saturated_labels(values: Any, design: Design, axis: int, observed: np.ndarray) -> list[int]:

@@ -14,11 +14,12 @@ from xsfa.core.runtime.parallel import run_jobs
 from xsfa.errors import InputError
 from xsfa.model.choose.holdout import holdout_masks
 from xsfa.model.choose.recommendation import recommend
-from xsfa.model.estimate.estimation import estimate, prepare
+from xsfa.model.estimate.estimation import estimate
 from xsfa.model.results.predicting import Target
 from xsfa.model.spec.layout import Layout, check_array, relabelled
 from xsfa.model.spec.options import checked_fraction, checked_seed
 from xsfa.model.spec.placement import is_loadable
+from xsfa.model.spec.problem import prepare
 from xsfa.model.spec.refusals import check_values
 
 _CELLS_PER_SECOND = 5000  # a rough pace, to tell whether workers are worth starting
@@ -145,7 +146,7 @@ def _score(
     training = da.copy(deep=False, data=da.variable.where(~mask).data)
     try:
         arguments = recommend(training) if isinstance(model, str) else model
-        record = estimate(*prepare(training, **{"seed": seed, **arguments, "progress": False}))
+        record = estimate(prepare(training, **{"seed": seed, **arguments, "progress": False}))
     except InputError as error:
         raise type(error)(f"Model {name!r}, with cells held out: {error}") from None
     predicted = Target(record).predict(level, signal=False)

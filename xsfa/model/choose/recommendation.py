@@ -13,10 +13,10 @@ from xsfa.core.predict.pseudo_gaps import block_axis, block_masks, clustered_cel
 from xsfa.core.runtime.parallel import run_jobs
 from xsfa.errors import InputError
 from xsfa.model.choose.candidates import Candidate, candidates, plain_candidate
-from xsfa.model.estimate.estimation import prepare, sample_problem
+from xsfa.model.estimate.estimation import sample_problem
 from xsfa.model.spec.layout import check_array
 from xsfa.model.spec.placement import is_loadable
-from xsfa.model.spec.problem import centred_values
+from xsfa.model.spec.problem import centred_values, prepare, read
 
 _LARGEST_SAMPLED = 1_000_000  # cells
 _LARGEST_CALIBRATED = 4_000_000
@@ -134,7 +134,7 @@ def _fittable(da: xr.DataArray, models: list[Candidate]) -> list[Candidate]:
     allowed, errors = {}, []
     for model in models:
         try:
-            prepare(da, **model)[0].read(needs_maximum=False)
+            read(prepare(da, **model))
             allowed[repr(model)] = model
         except InputError as error:
             errors.append(error)
@@ -146,10 +146,9 @@ def _fittable(da: xr.DataArray, models: list[Candidate]) -> list[Candidate]:
 def _squared_error(da: xr.DataArray, hidden: np.ndarray, model: Candidate) -> float:
     training = da.copy(data=np.where(hidden, np.nan, da.values))
     try:
-        problem, options = prepare(training, **model, **_TRIAL, progress=False)
-        problem.read(needs_maximum=False)
+        problem = read(prepare(training, **model, **_TRIAL, progress=False))
     except InputError:
         return np.inf
-    _, sampling = sample_problem(problem, options)
+    _, sampling = sample_problem(problem)
     truth = centred_values(da, problem.layout, problem.mean)[np.isnan(problem.values)]
     return float(np.nansum((sampling.draws.missing_mean - truth) ** 2))

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsfa.model.estimate.estimation import estimate, prepare
+from xsfa.model.estimate.estimation import estimate
 from xsfa.model.estimate.stepwise import Criterion
 from xsfa.model.results.cautions import warned
 from xsfa.model.results.fit import Fit
 from xsfa.model.spec.mean import MeanArgument
+from xsfa.model.spec.problem import prepare
 from xsfa.model.spec.ranks import Ranks
 
 
@@ -93,6 +94,6 @@ def select_ranks(
     """
     rule = Criterion(criterion, alpha, bonferroni)
     search = {"tol": tol, "max_sweeps": max_sweeps, "restarts": restarts}
-    record = estimate(*prepare(da, ranks, mean, seed=seed, progress=progress, **search), rule)
+    record = estimate(prepare(da, ranks, mean, seed=seed, progress=progress, **search), rule)
     assert record.selection is not None
     return RankSelection(dict(record.ranks), warned(Fit(record)), record.selection.copy(deep=True))

@@ -4,16 +4,14 @@ from collections.abc import Callable
 
 from xsfa.core.ml.maximum import Maximum, maximize
 from xsfa.core.model import Model
-from xsfa.model.spec.options import Options
 from xsfa.model.spec.placement import run_estimator
 from xsfa.model.spec.problem import Problem
 from xsfa.model.spec.refusals import explained
 
 
-def climb(
-    problem: Problem, start: Model, options: Options, on_sweep: Callable[[], object]
-) -> Maximum:
+def climb(problem: Problem, start: Model, on_sweep: Callable[[], object]) -> Maximum:
     """Run the ascent from `start`."""
+    options = problem.options
     arguments = problem.has_gaps, problem.census.magnitude, options.search, options.seed
     with explained(problem.layout):
         return run_estimator(

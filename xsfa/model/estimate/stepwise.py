@@ -18,7 +18,7 @@ from xsfa.core.model import Model
 from xsfa.errors import InputError, NoMaximumError
 from xsfa.model.estimate.likelihood import climb
 from xsfa.model.spec.layout import Key
-from xsfa.model.spec.options import Options, checked_flag, checked_fraction
+from xsfa.model.spec.options import checked_flag, checked_fraction
 from xsfa.model.spec.placement import run_estimator
 from xsfa.model.spec.problem import Problem
 from xsfa.model.spec.ranks import Rank
@@ -56,14 +56,10 @@ class Stepwise:
     """Grows every ``"auto"`` mode from diagonal, one factor a step, and then prunes."""
 
     def __init__(
-        self,
-        problem: Problem,
-        criterion: Criterion,
-        options: Options,
-        on_sweep: Callable[[], object],
+        self, problem: Problem, criterion: Criterion, on_sweep: Callable[[], object]
     ) -> None:
         self._problem, self._criterion = problem, criterion
-        self._options, self._on_sweep = options, on_sweep
+        self._on_sweep = on_sweep
         self._shape = problem.layout.shape
         self._axes = [a for a in problem.axes if problem.ranks[problem.layout.keys[a]] == "auto"]
         self._rank = dict.fromkeys(self._axes, 0)
@@ -78,7 +74,7 @@ class Stepwise:
 
     def run(self) -> Selected:
         """Search, with each fit starting from the one before."""
-        self._best = climb(self._problem, self._problem.start(), self._options, self._on_sweep)
+        self._best = climb(self._problem, self._problem.start(), self._on_sweep)
         growing = self._axes
         while wanted := self._record_step(growing):
             grown = self._grow(wanted)
@@ -152,7 +148,7 @@ class Stepwise:
     def _fit(self, covariance: Separable) -> Maximum | None:
         start = replace(self._best.model, covariance=covariance)
         try:
-            return climb(self._problem, start, self._options, self._on_sweep)
+            return climb(self._problem, start, self._on_sweep)
         except NoMaximumError:
             return None
 
@@ -177,7 +173,7 @@ class Stepwise:
     def _statistics(self, model: Model) -> np.ndarray:
         if self._criterion.name != "lrt":
             return np.full(len(self._shape), np.nan)
-        problem, seed = self._problem, self._options.seed
+        problem, seed = self._problem, self._problem.options.seed
         return run_estimator(
             mode_statistics, problem.values, model, problem.layout, problem.has_gaps, seed
         )

@@ -88,7 +88,7 @@ def coefficients(record: Record) -> xr.Dataset:
             mask, rng = np.asarray(np.isnan(record.values)), np.random.default_rng(record.seed)
             variances += report.variances_from_gaps(model.covariance, mask, rng)
         elif record.has_gaps:
-            variances *= record.data.size / record.observed
+            variances *= report.inflation_by_gaps(record.values)
         errors = np.sqrt(variances)
     return xr.Dataset(
         {"estimate": ("term", report.estimates(model.coefficients)), "se": ("term", errors)},

@@ -1,9 +1,9 @@
 """The `Fit` class: the public face of a record."""
 
 import os
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -41,9 +41,6 @@ class Fit:
     >>> bool(fit.impute().notnull().all())
     True
     """
-
-    # Set by the layer above, so that this one need not import it.
-    _make_plots: ClassVar[Callable[["Fit"], Any]]
 
     def __init__(self, _record: Record) -> None:
         self._record = _record
@@ -192,6 +189,8 @@ class Fit:
 
         A column that earlier ones make redundant is left out. Under ``"ml"`` the standard errors
         take the covariance as known; under ``"bayes"`` they are posterior standard deviations.
+        On a dask array too large to load, gaps widen each one as they would if cells were
+        independent, which overstates it where the observed cells predict the gaps well.
         """
         return self._coefficients.copy(deep=True)
 
@@ -318,7 +317,9 @@ class Fit:
     @property
     def plot(self) -> Any:
         """The fit's plots; see :class:`xsfa.plot.FitPlots`."""
-        return type(self)._make_plots(self)
+        from xsfa.plot import FitPlots  # which is built on this class
+
+        return FitPlots(self)
 
     def __repr__(self) -> str:
         return self._summary().text()

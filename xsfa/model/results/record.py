@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xsfa._columns import Known
 from xsfa.core.covariance.structures import Prior
 from xsfa.core.mcmc.draws import Draws
 from xsfa.core.mean.coefficients import Report
@@ -71,6 +72,10 @@ class Record:
     def values(self) -> Any:
         """The data by axis, less any known mean."""
         return centred_values(self.data, self.layout, self.mean)
+
+    def mean_at(self, frame: xr.DataArray, known: Known | None = None) -> xr.DataArray:
+        """Return the fitted mean at other labels, as `Mean.at` does."""
+        return self.mean.at(frame, self.layout, self.model.coefficients, known)
 
     @property
     def n_parameters(self) -> int:

@@ -1,34 +1,33 @@
-"""The `mean` argument: turning terms into the blocks of a design."""
+"""The `mean` argument: checking it, and evaluating a fitted mean at any labels."""
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from functools import reduce
-from itertools import product
 from math import prod
 from numbers import Real
+from operator import mul
 
 import numpy as np
 import xarray as xr
 
-from xsfa._columns import Columns
+from xsfa._columns import Columns, Effect, Known, bare, carried
 from xsfa._labels import aligned
-from xsfa.core.mean.basis import Basis, Block
 from xsfa.core.mean.design import Design
+from xsfa.core.mean.least_squares import null_direction
 from xsfa.errors import InputError
-from xsfa.model.spec.layout import Layout, check_array
-from xsfa.model.spec.memory import require_room
+from xsfa.model.spec.design import build_design
+from xsfa.model.spec.layout import Layout, check_array, relabelled
 from xsfa.terms import Term, constant, effect
 
 MeanArgument = Term | xr.DataArray | str | float
-
-_FEWER = "Use fewer interactions of effects, or polynomial() or spline() along a long dim."
 
 
 @dataclass(frozen=True, eq=False)
 class Mean:
     """A design with its columns' `names` in written order, and any known `offset`.
 
-    `dims` are those along which the mean varies.
+    `dims` are those along which the mean varies. `terms` made the design, unless it is empty or
+    was saved in format 1. `wider` is a known mean that has more labels than the array.
     """
 
     text: str
@@ -36,23 +35,92 @@ class Mean:
     names: np.ndarray
     dims: tuple[Hashable, ...]
     offset: xr.DataArray | None = None
+    terms: Term | None = None
+    wider: xr.DataArray | None = None
+
+    def at(
+        self,
+        frame: xr.DataArray,
+        fitted: Layout,
+        coefficients: np.ndarray,
+        known: Known | None = None,
+    ) -> xr.DataArray:
+        """Return the fitted mean at the labels of `frame`, whose values are not read.
+
+        `known` has values for new labels: those of a covariate under its name, and of a known mean
+        under "mean". Under the name of an effect, it says how far the mean of each new label lies
+        above that of the average fitted one.
+        """
+        known = known or {}
+        if self.terms is not None:
+            mean = self._from_terms(self.terms, frame, fitted.frame, coefficients, known)
+        elif self.offset is not None:
+            values = self.offset if self.wider is None else self.wider
+            mean = carried(
+                values, fitted.frame, frame, "the known mean", known.get("mean")
+            ).variable
+        else:
+            owner = f"the mean {self.text}, which this older saved fit holds only at its own labels"
+            mean = carried(self._compact(fitted, coefficients), fitted.frame, frame, owner).variable
+        return relabelled(mean.set_dims(dict(frame.sizes)).values.copy(), frame)
+
+    def _from_terms(
+        self,
+        terms: Term,
+        frame: xr.DataArray,
+        fitted: xr.DataArray,
+        coefficients: np.ndarray,
+        known: Known,
+    ) -> xr.Variable:
+        products = [[p.columns(fitted, frame, known) for p in pieces] for pieces in terms._products]
+        written = np.argsort(self.design.order)
+        # A combination of coefficients that no fitted cell can see must not show at the new ones.
+        anything = np.random.default_rng(0).standard_normal(self.design.size)
+        mean, size, unseen = (
+            _combined(products, vector[written])
+            for vector in (coefficients, anything, null_direction(self.design, anything))
+        )
+        if (abs(unseen) > 1e-5 * abs(size).max()).any():
+            index = np.unravel_index(abs(unseen.values).argmax(), unseen.shape)
+            first = dict.fromkeys(frame.dims, 0) | dict(zip(unseen.dims, index, strict=True))
+            cell = Layout(frame).cell_text(list(map(int, first.values())))
+            raise InputError(
+                f"The fit says nothing of the mean at {cell}: no fitted cell bears on one of its "
+                "coefficients. Use a mean with fewer terms or interactions."
+            )
+        effects = {p.name for pieces in terms._products for p in pieces if isinstance(p, Effect)}
+        for name in effects & set(known):
+            columns = Effect(name).columns(fitted, frame, known)
+            above = xr.DataArray(known[name]).reindex_like(frame).variable
+            mean = mean + above.where(xr.Variable(columns.dims, columns.values < 0), 0)
+        return mean
+
+    def _compact(self, layout: Layout, coefficients: np.ndarray) -> xr.DataArray:
+        """Return the mean at the fitted labels of the dims along which it varies."""
+        groups = [group if set(group) & set(self.dims) else () for group in layout.groups]
+        values = self.design.expand(coefficients, tuple(slice(None if g else 1) for g in groups))
+        dims = [dim for group in groups for dim in group]
+        array = xr.DataArray(values.reshape([layout.frame.sizes[dim] for dim in dims]), dims=dims)
+        return array.isel({dim: 0 for dim in dims if dim not in self.dims})
 
 
-def parse_mean(mean: MeanArgument, layout: Layout, modelled: Collection[Hashable]) -> Mean:
-    """Evaluate the mean on an array's labels."""
+def parse_mean(mean: MeanArgument, layout: Layout, modes: Iterable[Iterable[Hashable]]) -> Mean:
+    """Evaluate the mean on an array's labels. `modes` holds the dims of each modelled mode."""
+    frame = layout.frame
     if isinstance(mean, str) and mean == "effects":
-        mean = sum((effect(dim) for dim in modelled), constant())
+        mean = main_effects(modes)
     if isinstance(mean, Term):
-        products = [[p.columns(layout.frame) for p in pieces] for pieces in mean._products]
+        products = [[p.columns(frame, frame, {}) for p in pieces] for pieces in mean._products]
         used = {dim for columns in products for factor in columns for dim in factor.dims}
-        dims = tuple(dim for dim in layout.frame.dims if dim in used)
-        return Mean(repr(mean), *_design(products, layout), dims)
+        dims = tuple(dim for dim in frame.dims if dim in used)
+        return Mean(repr(mean), *build_design(products, layout), dims, terms=mean)
 
-    nothing = _design([], layout)
+    nothing = build_design([], layout)
     if isinstance(mean, xr.DataArray):
         check_array(mean, "the known mean", fewest_dims=0)
-        offset = aligned(mean, layout.frame, "the known mean")
-        return Mean("known", *nothing, offset.dims, xr.DataArray(offset.variable.astype(float)))
+        offset = xr.DataArray(aligned(mean, frame, "the known mean").variable.astype(float))
+        wider = bare(mean) if mean.size > offset.size else None
+        return Mean("known", *nothing, offset.dims, offset, wider=wider)
     if isinstance(mean, Real) and not isinstance(mean, bool):
         return Mean(str(mean), *nothing, (), xr.DataArray(float(mean)) if mean else None)
     raise (InputError if isinstance(mean, str) else TypeError)(
@@ -60,87 +128,28 @@ def parse_mean(mean: MeanArgument, layout: Layout, modelled: Collection[Hashable
     )
 
 
-def _design(products: list[list[Columns]], layout: Layout) -> tuple[Design, np.ndarray]:
-    axis = _own_axis(products, layout)
-    own, shared, own_order, shared_order = [], [], [], []
-    names: list[str] = []
+def main_effects(modes: Iterable[Iterable[Hashable]]) -> Term:
+    """Return a constant, and an effect for each label of each mode, given the modes' dims."""
+    return sum((reduce(mul, map(effect, dims)) for dims in modes), constant())
+
+
+def _combined(products: list[list[Columns]], written: np.ndarray) -> xr.Variable:
+    """Sum the columns times their coefficients. A label with no indicator gets the average one."""
+    total = xr.Variable((), 0.0)
     for columns in products:
-        effects = _effects(columns, layout, axis)
-        rest = [factor for factor in columns if factor not in effects]
-        block, sequence = _block(rest, layout, skipped=axis if effects else None)
-        written = len(names) + np.arange(_width(columns)).reshape([len(c.names) for c in columns])
-        written = written.transpose([columns.index(factor) for factor in effects + sequence])
-        if effects:
-            own.append(block)
-            own_order.append(written.reshape(layout.shape[axis], -1))
-        else:
-            shared.append(block)
-            shared_order.append(written.ravel())
-        for parts in product(*(factor.names for factor in columns)):
-            names.append(":".join(filter(None, parts)) or "constant")
-    order = np.hstack([np.hstack(own_order).ravel() if own else [], *shared_order]).astype(int)
-    return Design(layout.shape, axis, tuple(own), tuple(shared), order), np.array(names, dtype=str)
-
-
-def _own_axis(products: list[list[Columns]], layout: Layout) -> int:
-    """Return the axis whose labels own the most columns, if the normal equations then fit."""
-    owned = [
-        sum(_width(columns) for columns in products if _effects(columns, layout, axis))
-        for axis in range(len(layout.shape))
-    ]
-    axis, total = owned.index(max(owned)), sum(map(_width, products))
-    own_width, shared_width = owned[axis] // layout.shape[axis], total - owned[axis]
-    cells = 6 * ((own_width + shared_width) ** 2 + owned[axis] * shared_width)
-    require_room(cells, f"A mean with {total:,} columns", _FEWER)
-    return axis
-
-
-def _width(columns: list[Columns]) -> int:
-    return prod(len(factor.names) for factor in columns)
-
-
-def _effects(columns: list[Columns], layout: Layout, axis: int) -> list[Columns]:
-    """Return the factors that touch an axis, if they give exactly one column for each label."""
-    touching = [[c for c in columns if dim in c.dims] for dim in layout.groups[axis]]
-    if all(len(found) == 1 and found[0].is_identity for found in touching):
-        return [found[0] for found in touching]
-    return []
-
-
-def _block(
-    columns: list[Columns], layout: Layout, skipped: int | None
-) -> tuple[Block, list[Columns]]:
-    """Return the block of a product, and its factors in the order in which they vary."""
-    axis_of = {dim: axis for axis, group in enumerate(layout.groups) for dim in group}
-    groups = [{axis} for axis in range(len(layout.shape)) if axis != skipped]
-    for factor in columns:
-        tied = [group for group in groups if any(axis_of[dim] in group for dim in factor.dims)]
-        if len(tied) > 1:
-            groups = [group for group in groups if group not in tied] + [set().union(*tied)]
-    bases, sequence = [], []
-    for axes in sorted(map(sorted, groups)):
-        dims = [dim for axis in axes for dim in layout.groups[axis]]
-        # A scalar covariate joins the first basis.
-        factors = [c for c in columns if set(c.dims) <= set(dims) and c not in sequence]
-        bases.append(_basis(factors, dims, axes, layout))
-        sequence += factors
-    return Block(tuple(bases)), sequence
-
-
-def _basis(
-    factors: list[Columns], dims: Sequence[Hashable], axes: list[int], layout: Layout
-) -> Basis:
-    sizes = [layout.frame.sizes[dim] for dim in dims]
-    width = _width(factors)
-    require_room(4 * prod(sizes) * width, f"The mean's {width:,} columns over {dims}", _FEWER)
-    values, column = np.ones((*sizes, 1)), object()
-    for factor in factors:
-        variable = xr.Variable([*factor.dims, column], factor.matrix())
-        spread = variable.set_dims([*dims, column]).values
-        values = (values[..., :, None] * spread[..., None, :]).reshape(*sizes, -1)
-    to_named = None
-    if any(factor.to_named is not None for factor in factors):
-        to_named = reduce(
-            np.kron, [np.eye(len(f.names)) if f.to_named is None else f.to_named for f in factors]
-        )
-    return Basis(tuple(axes), values.reshape(*(layout.shape[a] for a in axes), width), to_named)
+        sizes = {object(): len(factor.names) for factor in columns}
+        own, written = np.split(written, [prod(sizes.values())])
+        part = xr.Variable(list(sizes), own.reshape(list(sizes.values())))
+        for column, factor in zip(sizes, columns, strict=True):
+            if factor.is_indicator:
+                codes = xr.Variable(factor.dims, factor.values)
+                same = {
+                    d: xr.Variable([d], range(n)) for d, n in codes.sizes.items() if d in part.dims
+                }
+                part = part.isel({column: codes, **same}).where(codes >= 0, part.mean([column]))
+            else:
+                part = xr.dot(
+                    part, xr.Variable([*factor.dims, column], factor.values), dim=[column]
+                )
+        total = total + part
+    return total

@@ -1,56 +1,56 @@
-"""An array, its ranks and its mean, checked and ready for either method."""
+"""The arguments of a fit become a `Request`, and with the array's values a `Problem`."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xsfa.core.census import take_census
+from xsfa.core.census import Census, take_census
 from xsfa.core.failures import Unbounded
-from xsfa.core.mean.ordinary import ordinary_least_squares, saturated_labels
+from xsfa.core.mean.ordinary import Ordinary, ordinary_least_squares, saturated_labels
 from xsfa.core.model import Model
 from xsfa.core.runtime.blocks import is_chunked
 from xsfa.core.runtime.threads import SMALL, single_threaded
 from xsfa.errors import InputError, NoMaximumError
 from xsfa.model.spec import refusals
-from xsfa.model.spec.layout import Layout, check_array, dims_of
+from xsfa.model.spec.layout import Key, Layout, check_array, dims_of
 from xsfa.model.spec.mean import Mean, MeanArgument, parse_mean
-from xsfa.model.spec.ranks import Ranks, parse_ranks, starting_covariance
+from xsfa.model.spec.options import Options, parse_options
+from xsfa.model.spec.placement import check_loadable
+from xsfa.model.spec.priors import check_prior
+from xsfa.model.spec.ranks import Rank, Ranks, check_noise, parse_ranks, starting_covariance
 
 
-class Problem:
-    """Construction checks the arguments alone; `read` then looks at the values."""
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The checked arguments of a fit. No value of the array has been read."""
 
-    def __init__(self, array: xr.DataArray, ranks: Ranks, mean: MeanArgument) -> None:
-        check_array(array)
-        self.array = array
-        self.ranks = parse_ranks(ranks, array, isinstance(mean, str) and mean == "effects")
-        self.layout = Layout(array, self.ranks)
-        modelled = [dim for key in self.ranks for dim in dims_of(key, array.dims)]
-        self.mean = parse_mean(mean, self.layout, modelled)
-        self.axes = [self.layout.axis(key) for key in self.ranks]
+    array: xr.DataArray
+    layout: Layout
+    ranks: Mapping[Key, Rank]
+    mean: Mean
+    options: Options
 
-    def read(self, needs_maximum: bool) -> None:
-        """Check the values, and fit the mean by ordinary least squares."""
-        offset = self.mean.offset
-        if offset is not None and not np.isfinite(offset).all():
-            raise InputError(
-                "The known mean holds NaN or infinite values. Give every cell a finite mean."
-            )
-        self.values = centred_values(self.array, self.layout, self.mean)
-        with single_threaded(self.values.size < SMALL), refusals.explained(self.layout):
-            self.census = take_census(self.values, self.axes)
-            refusals.check_values(self.census, self.layout)
-            refusals.check_labels(self.census, self.layout, self.ranks, needs_maximum)
-            self.ordinary = ordinary_least_squares(
-                self.values, self.mean.design, self.census.observed
-            )
-        self.has_gaps = self.census.observed < self.values.size
-        if self.ordinary.variance <= (1e-14 * self.census.magnitude) ** 2:
-            raise NoMaximumError(
-                f"The mean ({self.mean.text}) fits every observed cell exactly, so no variance is "
-                "left to model. Use a mean with fewer terms, or more data."
-            )
+    @property
+    def axes(self) -> list[int]:
+        """The modelled axes."""
+        return [self.layout.axis(key) for key in self.ranks]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(Request):
+    """A request with its checked values, by axis and less any known mean, and their regression."""
+
+    values: Any
+    census: Census
+    ordinary: Ordinary
+
+    @property
+    def has_gaps(self) -> bool:
+        """Whether any cell is missing."""
+        return self.census.observed < self.values.size
 
     def start(self) -> Model:
         """Return the least-squares fit, as a member of the model's family."""
@@ -58,18 +58,59 @@ class Problem:
         covariance = starting_covariance(self.layout, self.ranks, variance, self.census)
         return Model(self.mean.design, coefficients, covariance)
 
-    def check_maximum(self, model: Model) -> None:
+    def check_maximum(self, start: Model) -> None:
         """Refuse a model whose likelihood is unbounded whatever the values."""
         for axis in self.axes:
             refusals.check_enough_cells(
-                self.census, self.layout, self.ranks, axis, model.modes[axis]
+                self.census, self.layout, self.ranks, axis, start.modes[axis]
             )
         for axis in self.axes:
-            if model.modes[axis].has_label_variances:
+            if start.modes[axis].has_label_variances:
                 observed = self.census.tallies[axis].observed
                 with refusals.explained(self.layout):
                     if labels := saturated_labels(self.values, self.mean.design, axis, observed):
                         raise Unbounded("fitted exactly", axis, labels)
+
+
+def prepare(
+    array: xr.DataArray, ranks: Ranks = "auto", mean: MeanArgument = "effects", **arguments: Any
+) -> Request:
+    """Check the arguments of `fit` without reading the array's values."""
+    options = parse_options(**arguments)
+    check_array(array)
+    checked = parse_ranks(ranks, array, isinstance(mean, str) and mean == "effects")
+    layout = Layout(array, checked)
+    parsed = parse_mean(mean, layout, [dims_of(key, array.dims) for key in checked])
+    if options.method == "bayes":
+        check_prior(options.prior, layout)
+        check_loadable(array, "method='bayes'", "Use method='ml'")
+    if options.noise:
+        check_noise(layout, checked)
+        check_loadable(array, "noise=True", "Use noise=False")
+    if options.calibrate:
+        check_loadable(array, "calibrate=True", "Use calibrate=False")
+    return Request(array, layout, checked, parsed, options)
+
+
+def read(request: Request) -> Problem:
+    """Check the array's values, and fit the mean by ordinary least squares."""
+    layout, mean = request.layout, request.mean
+    if mean.offset is not None and not np.isfinite(mean.offset).all():
+        raise InputError(
+            "The known mean holds NaN or infinite values. Give every cell a finite mean."
+        )
+    values = centred_values(request.array, layout, mean)
+    with single_threaded(values.size < SMALL), refusals.explained(layout):
+        census = take_census(values, request.axes)
+        refusals.check_values(census, layout)
+        refusals.check_labels(census, layout, request.ranks, request.options.method == "ml")
+        ordinary = ordinary_least_squares(values, mean.design, census.observed)
+    if ordinary.variance <= (1e-14 * census.magnitude) ** 2:
+        raise NoMaximumError(
+            f"The mean ({mean.text}) fits every observed cell exactly, so no variance is left to "
+            "model. Use a mean with fewer terms, or more data."
+        )
+    return Problem(**vars(request), values=values, census=census, ordinary=ordinary)
 
 
 def centred_values(array: xr.DataArray, layout: Layout, mean: Mean) -> Any:

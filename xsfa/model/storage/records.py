@@ -3,6 +3,7 @@
 from dataclasses import fields
 from typing import Any
 
+from xsfa._columns import Covariate, Effect, Piecewise, Spline
 from xsfa.core.covariance import Separable, Sum
 from xsfa.core.covariance.structures import KINDS, Prior, Structure
 from xsfa.core.mcmc.draws import Draws
@@ -11,8 +12,10 @@ from xsfa.core.mean.design import Design
 from xsfa.core.model import Model
 from xsfa.core.predict.calibration import Calibration
 from xsfa.model.results.record import Climb, Record, Sampling
-from xsfa.model.spec.mean import Mean
+from xsfa.model.spec.layout import dims_of
+from xsfa.model.spec.mean import Mean, main_effects
 from xsfa.model.storage.codec import Kind, attributes, former
+from xsfa.terms import Term
 
 
 def _fields(value: Any, without: str = "") -> dict[str, Any]:
@@ -28,16 +31,25 @@ def _record(mean: dict[str, Any], model: Model, **parts: Any) -> Record:
     return Record(mean=Mean(design=model.design, **mean), model=model, **parts)
 
 
-def _record_of_format_1(model: Model, **parts: Any) -> Record:
+def _record_of_format_1(mean: dict[str, Any], model: Model, **parts: Any) -> Record:
+    # It has no terms, but those of its default mean follow from its ranks.
+    dims = [dim for key in parts["ranks"] for dim in dims_of(key, parts["data"].dims)]
+    if mean["text"] == repr(effects := main_effects([dim] for dim in dims)):
+        mean["terms"] = effects
     # It answers as it did, when parameters that the noise shares with the signal counted twice.
     count = model.design.rank + sum(part.n_parameters for part in model.covariance.components)
-    return _record(model=model, stated_parameters=count, **parts)
+    return _record(mean, model, stated_parameters=count, **parts)
 
 
 RECORDS = (
     Kind("record", Record, _record_parts, _record),
     former("fit", _record_of_format_1),
     Kind("model", Model, _fields, Model),
+    Kind("terms", Term, lambda term: {"products": term._products}, lambda products: Term(products)),
+    Kind("effect", Effect, _fields, Effect),
+    Kind("piecewise", Piecewise, _fields, Piecewise),
+    Kind("spline", Spline, _fields, Spline),
+    Kind("covariate", Covariate, _fields, Covariate),
     Kind("design", Design, _fields, Design),
     Kind("block", Block, _fields, Block),
     Kind("basis", Basis, _fields, Basis),
