@@ -36,7 +36,7 @@ PUBLIC = {
     """,
     "xsfa.hmd": """
         PAPER_COUNTRIES DataWarning DownloadError FileFormatError LoginError fetch heligman_pollard
-        life_expectancy life_table log_rates mortality_mean read
+        life_expectancy life_table log_rates mortality_mean read cohort_rates collapse_ages
     """,
     "xsfa.plot": "FitPlots cross_validation rank_path",
     "xsfa.terms": "Term constant covariate effect piecewise polynomial spline",

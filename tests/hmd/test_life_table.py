@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 from xsfa.errors import InputError
-from xsfa.hmd import life_expectancy, life_table
+from xsfa.hmd import DataWarning, collapse_ages, life_expectancy, life_table
 
 SINGLE = np.arange(111)
 ABRIDGED = np.array([0, 1, *range(5, 111, 5)])
@@ -121,3 +121,51 @@ def test_bad_rates(change, message):
 def test_an_age_within_a_group():
     with pytest.raises(InputError, match="No age group starts at 67"):
         life_expectancy(curve(ABRIDGED), 67)
+
+
+def known_open(rates):
+    return rates.assign_coords(age=rates.age.assign_attrs(open_age=110))
+
+
+@pytest.mark.parametrize("ages", [SINGLE[40:], ABRIDGED[9:]])
+def test_a_table_that_was_cut_is_closed_by_the_law(ages):
+    odds = xr.DataArray(2e-5 * np.exp(0.105 * SINGLE), {"age": SINGLE})
+    whole = collapse_ages(life_table(odds / (1 + odds)), ages).mx
+    cut = whole.sel(age=slice(None, 79))
+    with pytest.warns(DataWarning, match="cut after age 79") as caught:
+        table = life_table(cut)
+    assert caught[0].filename == __file__
+    expected = life_table(whole).sel(age=cut.age)
+    np.testing.assert_allclose(table.ex, expected.ex, atol=0.04)
+    np.testing.assert_allclose(table.qx, expected.qx, rtol=1e-3)
+    xr.testing.assert_equal(life_expectancy(cut, cut.age, last_group="closed"), table.ex)
+
+
+def test_the_last_group_is_open_if_nothing_is_known_or_the_caller_says_so():
+    rates = curve(SINGLE[:90])
+    assert life_expectancy(rates, 89) == pytest.approx(1 / rates[-1].item())
+    assert life_expectancy(known_open(rates), last_group="open") == life_expectancy(rates)
+    assert life_expectancy(rates, last_group="closed") < life_expectancy(rates)
+    with pytest.raises(InputError, match="`last_group` must be"):
+        life_table(rates, last_group=True)
+
+
+def test_childhood_says_nothing_of_old_age():
+    with pytest.warns(DataWarning, match="life expectancy is NaN"):
+        table = life_table(known_open(curve(SINGLE[:15])))
+    assert table.ex.isnull().all()
+    xr.testing.assert_equal(table.dx, life_table(curve(SINGLE)).dx[:15])
+
+
+@pytest.mark.parametrize("dims", [("draw", "period", "age"), ("age", "draw", "period")])
+def test_the_paths_of_a_forecast(dims):
+    levels = np.random.default_rng(0).uniform(0.8, 1.2, (1500, 2))
+    scale = xr.DataArray(levels, dims=["draw", "period"], coords={"period": [2030, 2031]})
+    paths = (scale * curve(ABRIDGED)).transpose(*dims).rename("paths").astype("float32")
+    expectancy = life_expectancy(paths.assign_coords(step=("period", [1, 2])))
+    assert expectancy.dims == ("draw", "period")
+    assert expectancy.step.values.tolist() == [1, 2]
+    for draw in (0, 1499):
+        np.testing.assert_allclose(
+            expectancy[draw], life_table(paths.isel(draw=draw)).ex.sel(age=0)
+        )

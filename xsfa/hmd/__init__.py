@@ -5,6 +5,7 @@ from xsfa.hmd._populations import PAPER_COUNTRIES
 from xsfa.hmd.demography.heligman_pollard import heligman_pollard
 from xsfa.hmd.demography.life_table import life_expectancy, life_table
 from xsfa.hmd.demography.log_rates import log_rates, mortality_mean
+from xsfa.hmd.demography.regrouping import cohort_rates, collapse_ages
 from xsfa.hmd.download.fetch import fetch
 from xsfa.hmd.files.read import read
 
@@ -14,6 +15,8 @@ __all__ = [
     "DownloadError",
     "FileFormatError",
     "LoginError",
+    "cohort_rates",
+    "collapse_ages",
     "fetch",
     "heligman_pollard",
     "life_expectancy",

@@ -1,5 +1,12 @@
-"""The variables of the Datasets that are returned, in order, and what each means."""
+"""The Datasets that are returned: their variables, in order, and their sexes and ages."""
 
+from collections.abc import Sequence
+
+import numpy as np
+
+OLDEST_AGE = 150
+SINGLE_AGES = np.arange(OLDEST_AGE + 2)
+ABRIDGED_AGES = np.array([0, 1, *range(5, OLDEST_AGE + 6, 5)])
 SEXES = ("female", "male", "total")
 _SEX_WORDS = (
     ("f", "female", "females", "women", "w"),
@@ -29,3 +36,13 @@ LONG_NAMES = {
 def sex_of_word(word: str) -> str | None:
     """Return the sex that a word or letter stands for."""
     return next((sex for sex, w in zip(SEXES, _SEX_WORDS, strict=True) if word.lower() in w), None)
+
+
+def age_attributes(starts: Sequence[int]) -> dict[str, object]:
+    """Describe groups of which the last is open, so that a later selection can be seen to cut them.
+
+    A grid other than the two usual ones is listed whole.
+    """
+    usual = (grid[grid >= starts[0]][: len(starts)] for grid in (SINGLE_AGES, ABRIDGED_AGES))
+    is_usual = any(np.array_equal(starts, grid) for grid in usual)
+    return {"open_age": int(starts[-1])} | ({} if is_usual else {"starts": np.array(starts)})

@@ -1,9 +1,12 @@
 """Fits the law of Heligman and Pollard (1980) to each curve of death rates."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
 from xsfa.errors import InputError
+from xsfa.hmd.demography.ages import age_groups
 from xsfa.hmd.demography.curves import map_curves
 from xsfa.hmd.demography.law import (
     PARAMETERS,
@@ -12,6 +15,7 @@ from xsfa.hmd.demography.law import (
     to_working_scale,
 )
 from xsfa.hmd.demography.least_squares import least_squares
+from xsfa.hmd.demography.rates import death_rates
 from xsfa.hmd.demography.years_lived import infant_years_lived
 
 # Each row is the spread E and the age F of a hump. The optima differ mostly in where it lies.
@@ -55,27 +59,30 @@ def heligman_pollard(rates: xr.DataArray | xr.Dataset) -> xr.Dataset:
     >>> round(law.F.item(), 1), round(law.H.item(), 3)
     (22.0, 1.1)
     """
-    law = map_curves(_fit_curves, rates, by_curve=list(PARAMETERS), by_age=["fitted"])
+    rates = death_rates(rates)
+    ages, widths, _ = age_groups(rates)
+    if len(ages) < len(PARAMETERS):
+        raise InputError(
+            f"The law has eight parameters, but 'age' has {len(ages)} labels. Pass more."
+        )
+    kernel = partial(_fit_curves, ages, widths)
+    law = map_curves(
+        kernel, rates, at_once=_CURVES_AT_ONCE, by_curve=list(PARAMETERS), by_age=["fitted"]
+    )
     for name, parameter in PARAMETERS.items():
         law[name].attrs["long_name"] = parameter.meaning
     law["fitted"].attrs["long_name"] = "fitted death rate"
-    if law.sizes["age"] < len(PARAMETERS):
-        raise InputError(
-            f"The law has eight parameters, but 'age' has {law.sizes['age']} labels. Pass more."
-        )
     return law
 
 
 def _fit_curves(
-    rates: np.ndarray, female_share: np.ndarray, ages: np.ndarray, widths: np.ndarray
+    ages: np.ndarray, widths: np.ndarray, rates: np.ndarray, female_share: np.ndarray
 ) -> list[np.ndarray]:
     logs = np.log(np.where(rates > 0, rates, np.nan))
     infant_years = infant_years_lived(np.nan_to_num(rates[:, 0]), female_share)
     points = np.full((len(rates), len(PARAMETERS)), np.nan)
     fitted = np.full(rates.shape, np.nan)
-    usable = np.flatnonzero(np.isfinite(logs).sum(axis=1) >= len(PARAMETERS))
-    for first in range(0, len(usable), _CURVES_AT_ONCE):
-        rows = usable[first : first + _CURVES_AT_ONCE]
+    if (rows := np.isfinite(logs).sum(axis=1) >= len(PARAMETERS)).any():
         points[rows] = _best_points(logs[rows], infant_years[rows], ages, widths)
         fitted[rows] = np.exp(log_group_rates(points[rows], infant_years[rows], ages, widths)[0])
     return [*from_working_scale(points).T, fitted]

@@ -1,28 +1,43 @@
 """Life tables and life expectancy from death rates."""
 
+import warnings
 from collections.abc import Sequence
+from functools import partial
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from xsfa.errors import InputError
+from xsfa.hmd._errors import DataWarning
 from xsfa.hmd._variables import LIFE_TABLE_COLUMNS, LONG_NAMES
+from xsfa.hmd.demography.ages import AgeGroups, age_groups
 from xsfa.hmd.demography.curves import map_curves
+from xsfa.hmd.demography.old_age import YOUNGEST_END, years_after_end
+from xsfa.hmd.demography.rates import death_rates
 from xsfa.hmd.demography.years_lived import years_lived
 
 _RADIX = 100_000
+_CURVES_AT_ONCE = 2048
+# So few reach this age that closing a table there is not worth a warning.
+_HARDLY_REACHED = 110
 
 
-def life_table(rates: xr.DataArray | xr.Dataset) -> xr.Dataset:
+def life_table(
+    rates: xr.DataArray | xr.Dataset, *, last_group: Literal["open", "closed"] | None = None
+) -> xr.Dataset:
     """Return the life table of each curve of death rates.
 
     Parameters
     ----------
     rates : xarray.DataArray or xarray.Dataset
         Death rates, not their logarithms, or tables as `log_rates` takes them. The dim ``age``
-        holds single years or the groups 0, 1, 5, 10 and so on, from any age. The oldest is taken
-        as an open group. A coordinate ``sex`` chooses the rule for age 0; without one, the two
-        rules are averaged.
+        holds single years, the groups 0, 1, 5, 10 and so on, or those of `collapse_ages`, from
+        any age. A coordinate ``sex`` chooses the rule for age 0; without one, the two rules are
+        averaged.
+    last_group : {"open", "closed"}, optional
+        Whether the oldest group holds all older ages. By default it does, unless it lies below
+        the ``open_age`` that `read` puts in the attributes of ``age``.
 
     Returns
     -------
@@ -30,10 +45,18 @@ def life_table(rates: xr.DataArray | xr.Dataset) -> xr.Dataset:
         ``mx``, ``qx``, ``ax``, ``lx``, ``dx``, ``Lx``, ``Tx`` and ``ex``, shaped like `rates`
         and lazy if it is. ``lx`` starts at 100,000.
 
+    Warns
+    -----
+    DataWarning
+        If the ages were cut before 110, and `last_group` is not given.
+
     Notes
     -----
     A missing rate makes NaN of what depends on it: ``lx`` at older ages, and ``ex`` at that age
     and younger ones. So does a zero rate in the open group, where nobody would ever die.
+
+    The years lived after a closed group come from Kannisto's law, by which the logit of the rate
+    is linear in age, fitted to each curve's last ten years. They are NaN if the ages end before 45.
 
     Examples
     --------
@@ -43,22 +66,31 @@ def life_table(rates: xr.DataArray | xr.Dataset) -> xr.Dataset:
     >>> xsfa.hmd.life_table(rates).lx.values.round()
     array([100000.,  90476.,  74026.])
     """
-    table = map_curves(_all_columns, rates, by_age=LIFE_TABLE_COLUMNS)
+    rates = death_rates(rates)
+    kernel = partial(_all_columns, _groups(rates, last_group))
+    table = map_curves(kernel, rates, at_once=_CURVES_AT_ONCE, by_age=LIFE_TABLE_COLUMNS)
     for name in LIFE_TABLE_COLUMNS:
         table[name].attrs["long_name"] = LONG_NAMES[name]
     return table
 
 
-def life_expectancy(rates: xr.DataArray | xr.Dataset, age: int | Sequence[int] = 0) -> xr.DataArray:
+def life_expectancy(
+    rates: xr.DataArray | xr.Dataset,
+    age: int | Sequence[int] = 0,
+    *,
+    last_group: Literal["open", "closed"] | None = None,
+) -> xr.DataArray:
     """Return the years of life that remain at an age, for each curve of death rates.
 
     Parameters
     ----------
     rates : xarray.DataArray or xarray.Dataset
-        Death rates, as for `life_table`. Every dim but ``age`` is kept, so draws of the rates
-        give draws of life expectancy.
+        Death rates, as for `life_table`. Every dim but ``age`` is kept, so the ``paths`` of a
+        forecast give draws of life expectancy.
     age : int or list of int
         The start of an age group, or several.
+    last_group : {"open", "closed"}, optional
+        As for `life_table`.
 
     Returns
     -------
@@ -73,50 +105,83 @@ def life_expectancy(rates: xr.DataArray | xr.Dataset, age: int | Sequence[int] =
     >>> xsfa.hmd.life_expectancy(rates).values.round(1)
     array([50., 40.])
     """
-    expectancy = map_curves(_expectancy_alone, rates, by_age=["ex"])["ex"]
-    ages = expectancy["age"].values
-    if absent := [each for each in np.ravel(age).tolist() if each not in ages.tolist()]:
-        raise InputError(
-            f"No age group starts at {absent[0]!r}. Choose `age` from {np.sort(ages).tolist()}."
+    rates = death_rates(rates)
+    groups = _groups(rates, last_group)
+    ages = groups.starts.tolist()
+    if absent := [each for each in np.ravel(age).tolist() if each not in ages]:
+        raise InputError(f"No age group starts at {absent[0]!r}. Choose `age` from {ages}.")
+    if np.ndim(age) == 0:
+        # Of thousands of draws, only the one age is worth keeping.
+        kernel = partial(_expectancy_at, groups, ages.index(age))
+        table = map_curves(kernel, rates, at_once=_CURVES_AT_ONCE, by_curve=["ex"])
+    else:
+        kernel = partial(_expectancy_at, groups, slice(None))
+        table = map_curves(kernel, rates, at_once=_CURVES_AT_ONCE, by_age=["ex"])
+    return table.sel(age=age)["ex"].assign_attrs(long_name=LONG_NAMES["ex"], units="years")
+
+
+def _groups(rates: xr.DataArray, last_group: str | None) -> AgeGroups:
+    """Return the age groups, cut or not as the caller says. A warning points at their caller."""
+    if last_group not in (None, "open", "closed"):
+        raise InputError(f"`last_group` must be 'open' or 'closed', not {last_group!r}.")
+    groups = age_groups(rates)
+    if last_group is not None:
+        return groups._replace(is_cut=last_group == "closed")
+    if groups.is_cut and groups.end < _HARDLY_REACHED:
+        outcome = "extrapolated with Kannisto's law"
+        if groups.end < YOUNGEST_END:
+            outcome = "unknown, and life expectancy is NaN"
+        warnings.warn(
+            f"The table was cut after age {groups.end - 1}, so its last group is not open: older "
+            f"ages are {outcome}. Keep all ages, or join the oldest with `collapse_ages`. "
+            "last_group='closed' accepts this, and last_group='open' takes that group as open.",
+            DataWarning,
+            stacklevel=3,
         )
-    return expectancy.sel(age=age).assign_attrs(long_name=LONG_NAMES["ex"], units="years")
+    return groups
 
 
-def _all_columns(
-    mx: np.ndarray, female_share: np.ndarray, ages: np.ndarray, widths: np.ndarray
-) -> list[np.ndarray]:
-    qx, ax, years_each = _within_groups(mx, female_share, ages, widths)
-    ex = _expectancy(qx, years_each)
-    lx = np.full(mx.shape, float(_RADIX))
+def _all_columns(groups: AgeGroups, mx: np.ndarray, female_share: np.ndarray) -> list[np.ndarray]:
+    qx, ax, years_each = _within_groups(groups, mx, female_share)
+    ex = _expectancy(groups, mx, qx, years_each)
+    lx = np.full_like(mx, _RADIX)
     lx[:, 1:] *= np.cumprod(1 - qx[:, :-1], axis=1)
     lx[np.isnan(mx).all(axis=1)] = np.nan
     return [mx, qx, ax, lx, lx * qx, lx * years_each, lx * ex, ex]
 
 
-def _expectancy_alone(
-    mx: np.ndarray, female_share: np.ndarray, ages: np.ndarray, widths: np.ndarray
+def _expectancy_at(
+    groups: AgeGroups, at: int | slice, mx: np.ndarray, female_share: np.ndarray
 ) -> list[np.ndarray]:
-    qx, _, years_each = _within_groups(mx, female_share, ages, widths)
-    return [_expectancy(qx, years_each)]
+    qx, _, years_each = _within_groups(groups, mx, female_share)
+    return [_expectancy(groups, mx, qx, years_each)[:, at]]
 
 
 def _within_groups(
-    mx: np.ndarray, female_share: np.ndarray, ages: np.ndarray, widths: np.ndarray
+    groups: AgeGroups, mx: np.ndarray, female_share: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return ``qx``, ``ax``, and the years lived in each group by one who enters it."""
-    ax = years_lived(mx, female_share, ages, widths)
+    widths = groups.widths.astype(float)
+    ax = years_lived(mx, female_share, groups)
     qx = widths * mx / (1 + (widths - ax) * mx)
     # A raw rate can be so high that qx would pass one. Nobody outlives that group either.
-    is_last = (qx > 1) | ((ages == ages[-1]) & ~np.isnan(mx))
-    qx[is_last] = 1
-    ax[is_last] = 1 / np.where(mx[is_last] > 0, mx[is_last], np.nan)
+    is_last = qx > 1
+    if not groups.is_cut:
+        is_last[:, -1] = ~np.isnan(mx[:, -1])
+    last = mx.T[is_last.T]
+    qx.T[is_last.T] = 1
+    ax.T[is_last.T] = 1 / np.where(last > 0, last, np.nan)
     return qx, ax, widths * (1 - qx) + ax * qx
 
 
-def _expectancy(qx: np.ndarray, years_each: np.ndarray) -> np.ndarray:
+def _expectancy(
+    groups: AgeGroups, mx: np.ndarray, qx: np.ndarray, years_each: np.ndarray
+) -> np.ndarray:
     # Going down from the oldest age, unlike Tx / lx, needs no younger rate and no survivors.
-    ex = years_each.copy()
-    for group in reversed(range(qx.shape[1] - 1)):
+    ex = np.empty_like(qx)
+    later = years_after_end(mx, groups) if groups.is_cut else np.zeros(len(mx))
+    for group in reversed(range(qx.shape[1])):
         surviving = 1 - qx[:, group]
-        ex[:, group] += np.where(surviving == 0, 0, surviving * ex[:, group + 1])
+        later = years_each[:, group] + np.where(surviving == 0, 0, surviving * later)
+        ex[:, group] = later
     return ex

@@ -20,7 +20,8 @@ def death_rates(tables: xr.Dataset | xr.DataArray) -> xr.DataArray:
     if not choices:
         raise InputError(
             f"These tables hold {list(tables.data_vars)}, but no death rates. Read life tables "
-            "('fltper_5x5'), rates ('Mx_5x5'), or both deaths and exposures."
+            "('fltper_5x5'), rates ('Mx_5x5'), or both deaths and exposures; or pass one "
+            "variable, such as a forecast's `estimate` or `paths`."
         )
     if len(choices) > 1 and "sex" in tables.dims:
         # Life tables of one sex should not hide the rates of both.

@@ -2,27 +2,36 @@
 
 import numpy as np
 
+from xsfa.hmd.demography.ages import AgeGroups
+
 _AGES_ONE_TO_FOUR = 1.6
+# In a wider group from birth, most deaths are those of infants.
+_FROM_BIRTH_SHARE = 0.15
 _CONSTANT_HAZARD_ABOVE = 0.3
 # The yearly rise of adults' log rates, for a group whose neighbours do not tell it.
 _USUAL_SLOPE = 0.095
 _STEEPEST_SLOPE = 0.5
 
 
-def years_lived(
-    rates: np.ndarray, female_share: np.ndarray, ages: np.ndarray, widths: np.ndarray
-) -> np.ndarray:
+def years_lived(rates: np.ndarray, female_share: np.ndarray, groups: AgeGroups) -> np.ndarray:
     """Return ``ax`` for rates by (curve, age), as if no group were open."""
-    if widths.max() == 1:
-        lived = np.full(rates.shape, 0.5)
-    else:
-        lived = np.where(ages == 1, _AGES_ONE_TO_FOUR, _greville(rates, ages, widths))
-        high = np.maximum(rates, _CONSTANT_HAZARD_ABOVE)
-        at_constant_hazard = 1 / high - widths * np.exp(-widths * high) / -np.expm1(-widths * high)
-        lived = np.where(rates > _CONSTANT_HAZARD_ABOVE, at_constant_hazard, lived)
-    if ages[0] == 0:
-        lived[:, 0] = infant_years_lived(rates[:, 0], female_share)
-    return np.where(np.isnan(rates), np.nan, lived)
+    starts, widths, _ = groups
+    lived = np.full_like(rates, 0.5)
+    if widths.max() > 1:
+        # Deaths change with age by this much a year, on a logarithmic scale.
+        rise = _slopes(rates, groups.middles) - rates
+        lived = np.where(widths == 1, 0.5, widths / 2 + widths**2 / 12 * rise)  # Greville
+        wide = widths > 5
+        lived[:, wide] = _mean_of_exponential(rise[:, wide], widths[wide])
+        lived[:, (starts == 1) & (widths == 4)] = _AGES_ONE_TO_FOUR
+        for group in np.flatnonzero(widths > 1):
+            high = rates[:, group] > _CONSTANT_HAZARD_ABOVE
+            lived[high, group] = _mean_of_exponential(-rates[high, group], widths[group])
+    if starts[0] == 0:
+        infants = infant_years_lived(rates[:, 0], female_share)
+        lived[:, 0] = infants if widths[0] == 1 else _FROM_BIRTH_SHARE * widths[0]
+    lived[np.isnan(rates)] = np.nan
+    return lived
 
 
 def infant_years_lived(rate: np.ndarray, female_share: np.ndarray) -> np.ndarray:
@@ -40,10 +49,15 @@ def infant_years_lived(rate: np.ndarray, female_share: np.ndarray) -> np.ndarray
     return female_share * female + (1 - female_share) * male
 
 
-def _greville(rates: np.ndarray, ages: np.ndarray, widths: np.ndarray) -> np.ndarray:
+def _slopes(rates: np.ndarray, middles: np.ndarray) -> np.ndarray:
     logs = np.log(np.where(rates > 0, rates, np.nan))
-    middles = ages + widths / 2
-    slope = np.full(rates.shape, np.nan)
-    slope[:, 1:-1] = (logs[:, 2:] - logs[:, :-2]) / (middles[2:] - middles[:-2])
-    slope = np.nan_to_num(slope, nan=_USUAL_SLOPE).clip(-_STEEPEST_SLOPE, _STEEPEST_SLOPE)
-    return widths / 2 - widths**2 / 12 * (rates - slope)
+    slopes = np.full_like(rates, np.nan)
+    slopes[:, 1:-1] = (logs[:, 2:] - logs[:, :-2]) / (middles[2:] - middles[:-2])
+    slopes[np.isnan(slopes)] = _USUAL_SLOPE
+    return slopes.clip(-_STEEPEST_SLOPE, _STEEPEST_SLOPE)
+
+
+def _mean_of_exponential(rise: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """Return the mean of a density proportional to ``exp(rise * t)``, from 0 to the width."""
+    half = np.where(np.abs(rise) < 1e-6, 1e-6, rise) * widths / 2
+    return widths / 2 * (1 + 1 / np.tanh(half) - 1 / half)

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xsfa.errors import InputError, TooLargeError
-from xsfa.hmd._variables import LONG_NAMES, SEXES
+from xsfa.hmd._variables import LONG_NAMES, SEXES, age_attributes
 from xsfa.hmd.files.labels import LAST_YEAR
 from xsfa.hmd.files.table import Table
 
@@ -42,6 +42,8 @@ def assemble(tables: list[Table], countries: list[str], notes: list[str]) -> xr.
 
     coords = {dim: values for dim, values in labels.items() if len(values)}
     coords[time] = (time, periods, {"width": tables[0].item.year_step})
+    if len(ages):
+        coords["age"] = ("age", ages, age_attributes(ages.tolist()))
     years = _years(tables, countries, periods, notes)
     coords["years"] = (("country", time), years, {"long_name": "years covered"})
     return xr.Dataset({name: variables[name] for name in LONG_NAMES if name in variables}, coords)
