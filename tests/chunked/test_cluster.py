@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 
 import dask
 import numpy as np
@@ -176,7 +177,10 @@ def test_losing_a_worker_changes_nothing(client, monkeypatch):
         if len(passes) == 7:
             # Copies elsewhere would hide the loss, so every worker goes, with all the fillings.
             assert any(client.has_what().values())
-            client.restart_workers(list(before), timeout=60)
+            # Their nannies replace them. `restart_workers` would do so against a deadline, which a
+            # busy machine can miss, whereas a fit waits for as long as it takes.
+            for process in client.run(os.getpid).values():
+                os.kill(process, signal.SIGTERM)
         return totals(*arguments, **options)
 
     monkeypatch.setattr(slabs, "totals", totals_with_a_loss)
