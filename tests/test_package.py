@@ -48,8 +48,8 @@ MEMBERS = {
     xsfa.Fit: """
         aic bic coefficients converged correlation covariance data history imputations impute
         loadings loglik loglik_error mean method mode_tests n_parameters noise_variance plot
-        posterior predict ranks residuals sample_prior save scores simulate total_variance
-        uniquenesses
+        posterior predict ranks residuals sample_prior save scores simulate to_arviz
+        total_variance uniquenesses
     """,
     xsfa.RankSelection: "fit ranks table",
     xsfa.plot.FitPlots: """

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.fft import irfft, next_fast_len, rfft
 from scipy.special import ndtri
 
-_BATCH_VALUES = 2**21
+_BATCH_VALUES = 2**18
 
 
 def mixing(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -18,7 +18,7 @@ def mixing(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     step = max(1, _BATCH_VALUES // (draws.shape[0] * draws.shape[1]))
     for start in range(0, len(varying), step):
         batch = varying[start : start + step]
-        x = np.moveaxis(draws[:, :, batch], 2, 0)
+        x = np.ascontiguousarray(np.moveaxis(draws[:, :, batch], 2, 0))
         halves = np.concatenate([x[:, :, :half], x[:, :, -half:]], axis=1)
         scores = _normal_scores(halves)
         folded = _normal_scores(np.abs(halves - np.median(halves, axis=(1, 2), keepdims=True)))
@@ -27,10 +27,20 @@ def mixing(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _normal_scores(x: np.ndarray) -> np.ndarray:
-    from scipy.stats import rankdata  # slow to import
-
-    ranks = rankdata(x.reshape(len(x), -1), axis=1)
-    return ndtri((ranks - 3 / 8) / (ranks.shape[1] + 1 / 4)).reshape(x.shape)
+    """Replace each quantity's draws by the normal quantiles of their ranks, which ties share."""
+    rows, count = x.reshape(len(x), -1), x[0].size
+    # Ranks are whole or halves, so one table serves all. This is several times as fast as rankdata.
+    table = ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
+    scores = np.empty(rows.shape)
+    for row, score in zip(rows, scores, strict=True):
+        order = row.argsort()
+        ordered = row[order]
+        if (is_new := ordered[1:] != ordered[:-1]).all():
+            score[order] = table[::2]
+        else:
+            edges = np.flatnonzero(np.concatenate([[True], is_new, [True]]))
+            score[order] = table[edges[:-1] + edges[1:] - 1].repeat(np.diff(edges))
+    return scores.reshape(x.shape)
 
 
 def _variances(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -12,6 +12,7 @@ from xsfa.core.runtime.threads import SMALL, single_threaded
 from xsfa.errors import InputError
 from xsfa.model.results import describing
 from xsfa.model.results.html import summary_html
+from xsfa.model.results.inference_data import to_arviz
 from xsfa.model.results.posterior import Mixing, check_mixing, posterior_draws, prior_draws
 from xsfa.model.results.predicting import Target
 from xsfa.model.results.record import Record
@@ -263,7 +264,7 @@ class Fit:
 
     @property
     def posterior(self) -> xr.DataTree | None:
-        """The draws as a tree that ArviZ opens; None under ``"ml"``.
+        """The draws as a tree; None under ``"ml"``. For ArviZ, see `to_arviz`.
 
         Its ``posterior`` group holds ``total_variance``, ``coefficients``, ``missing`` by ``cell``,
         and for each mode ``variance_<dim>``, ``correlation_<dim>`` or ``rho_<dim>``.
@@ -271,6 +272,23 @@ class Fit:
         if self._record.sampling is None:
             return None
         return xr.DataTree.from_dict({"posterior": self._posterior.copy()})
+
+    def to_arviz(self, log_likelihood: bool = False) -> Any:
+        """Return `posterior` and the observed cells, as the installed ArviZ takes them.
+
+        A cell is labelled by one text, such as ``"CHL, 1960"``.
+
+        Parameters
+        ----------
+        log_likelihood : bool
+            Add, for ``arviz.loo``, each observed cell's log density given all other observed
+            cells. At each draw this takes time in proportion to the cells times the gaps.
+
+        Returns
+        -------
+        arviz.InferenceData, or DataTree from ArviZ 1 on
+        """
+        return to_arviz(self._record, log_likelihood)
 
     def sample_prior(
         self, n: int = 1000, seed: int | np.random.Generator | None = 0

@@ -15,9 +15,8 @@ from xsfa.model.spec.layout import Layout, unused
 RHAT_LIMIT = 1.05
 ESS_LIMIT = 100
 
-_SAMPLE_DIMS = ("chain", "draw")
+SAMPLE_DIMS = ("chain", "draw")
 _CORRELATION_VALUES = 2**24
-_CHECKED_VALUES = 2**22
 
 
 class Mixing(NamedTuple):
@@ -33,19 +32,19 @@ class Mixing(NamedTuple):
         return [n for n in self.rhat if not (self.rhat[n] < RHAT_LIMIT and self.ess[n] > ESS_LIMIT)]
 
 
-def posterior_draws(record: Record, correlations: bool = True) -> xr.Dataset:
+def posterior_draws(record: Record) -> xr.Dataset:
     """Return the stored draws by (chain, draw)."""
     assert record.sampling is not None
     draws, layout = record.sampling.draws, record.layout
     models = draws.models(record.model, np.arange(draws.count))
     names = _Names()
     dataset = _covariance_draws(
-        [m.covariance for m in models], draws.parameters.shape[:2], layout, names, correlations
+        [m.covariance for m in models], draws.parameters.shape[:2], layout, names
     )
     if record.model.design.size:
         terms = record.mean.names[record.model.design.order[record.report.kept]]
         estimates = record.report.estimates(draws.coefficients)
-        dataset["coefficients"] = xr.DataArray(estimates, {"term": terms}, (*_SAMPLE_DIMS, "term"))
+        dataset["coefficients"] = xr.DataArray(estimates, {"term": terms}, (*SAMPLE_DIMS, "term"))
     if record.has_gaps:
         dataset["missing"] = _missing_draws(record, draws.missing, names)
     return dataset
@@ -65,18 +64,16 @@ def prior_draws(record: Record, count: int, seed: int) -> xr.Dataset:
         )
         for _ in range(count)
     ]
-    return _covariance_draws(covariances, (1, count), record.layout, _Names(), True)
+    return _covariance_draws(covariances, (1, count), record.layout, _Names())
 
 
 def check_mixing(record: Record) -> Mixing:
-    """Measure every variable but the correlations; of a very long one, evenly spaced entries."""
-    dataset = posterior_draws(record, correlations=False)
+    """Measure every entry of every variable that the posterior holds."""
     result = Mixing({}, {}, "")
-    for name, variable in dataset.items():
+    for name, variable in posterior_draws(record).items():
         draws = variable.values.reshape(*variable.shape[:2], -1)
-        stride = 1 + draws.size // _CHECKED_VALUES
-        rhat, ess = mixing(draws[:, :, ::stride])
-        varies = np.ptp(draws[:, :, ::stride], axis=(0, 1)) > 0
+        rhat, ess = mixing(draws)
+        varies = np.ptp(draws, axis=(0, 1)) > 0
         if varies.any() or variable.shape[1] < 4:
             varies |= not varies.any()
             result.rhat[name], result.ess[name] = (
@@ -84,11 +81,11 @@ def check_mixing(record: Record) -> Mixing:
                 float(ess[varies].min()),
             )
         if name == "missing":
-            cell = variable.isel(cell=stride * int(np.nan_to_num(rhat).argmax()), chain=0, draw=0)
+            cell = variable.isel(cell=int(np.nan_to_num(rhat).argmax()), chain=0, draw=0)
             labels = [
                 f"{n}={as_text(c.values[()])}"
                 for n, c in cell.coords.items()
-                if n not in ("cell", *_SAMPLE_DIMS)
+                if n not in ("cell", *SAMPLE_DIMS)
             ]
             result = result._replace(worst_cell=", ".join(labels))
     return result
@@ -98,7 +95,7 @@ class _Names:
     """Distinct names without slashes, which also keep clear of ArviZ's own."""
 
     def __init__(self) -> None:
-        self._taken = {*_SAMPLE_DIMS, "cell", "term", "missing", "coefficients"}
+        self._taken = {*SAMPLE_DIMS, "cell", "term", "missing", "coefficients"}
         self._taken |= {"total_variance", "total_noise_variance"}
 
     def new(self, name: Hashable) -> str:
@@ -112,14 +109,13 @@ def _covariance_draws(
     shape: tuple[int, ...],
     layout: Layout,
     names: _Names,
-    correlations: bool,
 ) -> xr.Dataset:
     dataset = xr.Dataset(
-        coords={dim: np.arange(n) for dim, n in zip(_SAMPLE_DIMS, shape, strict=True)}
+        coords={dim: np.arange(n) for dim, n in zip(SAMPLE_DIMS, shape, strict=True)}
     )
 
     def add(name: str, values: Any, *dims: str) -> None:
-        dataset[name] = (*_SAMPLE_DIMS, *dims), np.reshape(values, (*shape, *np.shape(values[0])))
+        dataset[name] = (*SAMPLE_DIMS, *dims), np.reshape(values, (*shape, *np.shape(values[0])))
 
     terms = list(zip(*(covariance.components for covariance in covariances), strict=True))
     scales = [np.array([part.mean_variance for part in term]) for term in terms]
@@ -143,13 +139,10 @@ def _covariance_draws(
                 [mode.shape_parameters()[parameter] for mode in modes],
             )
         small = 0 < len(modes) * len(labels) * (len(labels) - 1) <= 2 * _CORRELATION_VALUES
-        if correlations and modes[0].couples_labels and small and not parameters:
+        if modes[0].couples_labels and small and not parameters:
             # One entry for each pair: the constant diagonal would have no R-hat.
             rows, columns = np.triu_indices(len(labels), 1)
-            values = [
-                m.matrix()[rows, columns] / np.sqrt(m.variances[rows] * m.variances[columns])
-                for m in modes
-            ]
+            values = [_correlations(mode.matrix())[rows, columns] for mode in modes]
             pair = names.new(f"{dim}_pair")
             add(names.new(f"correlation_{dim}"), values, pair)
             dataset.coords[pair] = [
@@ -159,24 +152,36 @@ def _covariance_draws(
     return dataset
 
 
+def _correlations(matrix: np.ndarray) -> np.ndarray:
+    sd = np.sqrt(matrix.diagonal())
+    return matrix / sd / sd[:, None]
+
+
 def _plain_labels(layout: Layout, axis: int) -> np.ndarray:
     index = layout.along(axis).get_index(layout.name(axis))
     return np.array([as_text(label) for label in index]) if index.nlevels > 1 else np.asarray(index)
 
 
 def _missing_draws(record: Record, draws: np.ndarray, names: _Names) -> xr.DataArray:
-    """Label the gaps' draws, with cells in the order of the user's array."""
-    layout, frame = record.layout, record.layout.frame
-    flat = np.flatnonzero(np.isnan(np.asarray(record.values)))
+    mask = np.isnan(np.asarray(record.values))
     if record.mean.offset is not None:
-        draws = draws + np.asarray(layout.values(record.mean.offset)).ravel()[flat]
-    indices = dict(
-        zip(layout.dims, np.unravel_index(flat, [frame.sizes[d] for d in layout.dims]), strict=True)
-    )
-    order = np.lexsort([indices[dim] for dim in reversed(frame.dims)])
-    coords: dict[str, Any] = {"cell": np.arange(len(flat))}
-    for dim in frame.dims:
-        index = frame.get_index(dim)
+        draws = draws + np.asarray(record.layout.values(record.mean.offset))[mask]
+    return labelled_cells(record.layout, mask, draws, "cell", names)
+
+
+def labelled_cells(
+    layout: Layout, mask: np.ndarray, values: np.ndarray, dim: str, names: _Names | None = None
+) -> xr.DataArray:
+    """Label the values or draws of a mask's cells, in the order of the user's array."""
+    frame, names = layout.frame, names or _Names()
+    places = np.nonzero(mask.reshape([frame.sizes[name] for name in layout.dims]))
+    indices = dict(zip(layout.dims, places, strict=True))
+    order = np.lexsort([indices[name] for name in reversed(frame.dims)])
+    coords: dict[str, Any] = {dim: np.arange(len(order))}
+    for name in frame.dims:
+        index = frame.get_index(name)
         labels = np.array([as_text(x) for x in index]) if index.nlevels > 1 else np.asarray(index)
-        coords[names.new(f"cell_{dim}")] = "cell", labels[indices[dim][order]]
-    return xr.DataArray(draws[:, :, order], coords, (*_SAMPLE_DIMS, "cell"))
+        coords[names.new(f"{dim}_{name}")] = dim, labels[indices[name][order]]
+    leading = SAMPLE_DIMS[: values.ndim - 1]
+    coords |= {name: np.arange(size) for name, size in zip(leading, values.shape, strict=False)}
+    return xr.DataArray(values[..., order], coords, (*leading, dim))
