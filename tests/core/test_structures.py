@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
-from scipy.optimize import minimize
+from scipy.optimize import approx_fprime, minimize
 
 from tests import dense
+from tests.core.test_kernels import KERNELS
 from xsfa.core.covariance.structures import (
     KINDS,
     WIDE,
@@ -66,7 +67,8 @@ def sample_scatter(matrix, seed=1):
 
 
 def test_every_kind_has_a_case():
-    assert {mode.kind for mode, _, _ in CASES.values()} == set(KINDS)
+    kernels = {mode.kind for mode, _ in KERNELS.values()}
+    assert {mode.kind for mode, _, _ in CASES.values()} | kernels == set(KINDS)
 
 
 @every
@@ -207,3 +209,36 @@ def test_a_higher_rank_starts_from_the_same_matrix(rank, kind):
 
 def test_a_long_factor_mode_is_wide():
     assert type(with_rank(Diagonal(np.ones(WIDE + 1)), 2)) is WideFactor
+
+
+@every
+def test_products_and_subsets_follow_the_matrix(name):
+    mode, matrix, _ = CASES[name]
+    x, labels = np.random.default_rng(5).standard_normal((3, SIZE, 2)), np.array([4, 1, 6])
+    assert_allclose(mode.times(x, 1), matrix @ x, atol=1e-12)
+    assert_allclose(mode.taken(labels).matrix(), matrix[np.ix_(labels, labels)])
+
+
+@pytest.mark.parametrize("name", ["spherical", "diagonal", "factor", "ar1", "negative ar1"])
+def test_the_score_is_the_gradient_in_the_free_parameters(name):
+    mode = CASES[name][0]
+    slope = sample_scatter(FACTORED)
+    expected = approx_fprime(mode.free(), lambda x: np.vdot(mode.with_free(x).matrix(), slope))
+    found = mode.score(slope if mode.couples_labels else slope.diagonal())
+    assert_allclose(found, expected, rtol=1e-4, atol=1e-4)
+
+
+@pytest.mark.parametrize("name", ["diagonal", "factor", "full"])
+def test_a_new_label_is_like_the_others(name):
+    mode, matrix, _ = CASES[name]
+    wider = mode.extended(np.arange(SIZE + 1.0)).matrix()
+    assert_allclose(wider[:-1, :-1], matrix)
+    assert wider[-1, -1] == pytest.approx(matrix.diagonal().mean())
+    assert np.linalg.eigvalsh(wider)[0] > 0
+
+
+def test_autoregression_continues_to_new_positions():
+    mode, positions = CASES["negative ar1"][0], np.append(WHOLE, [12, -2])
+    wider = mode.extended(5 * positions + 1960)
+    assert_allclose(wider.matrix(), 2 * dense.ar1_matrix(positions, -0.6))
+    assert np.linalg.eigvalsh(mode.extended(5 * np.append(WHOLE, 0.4) + 1960).matrix())[0] > 0

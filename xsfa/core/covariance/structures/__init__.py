@@ -2,13 +2,19 @@
 
 import numpy as np
 
-from xsfa.core.covariance.structures.ar1 import Autoregressive
 from xsfa.core.covariance.structures.base import Hole, Prior, Structure
+from xsfa.core.covariance.structures.common import Common
 from xsfa.core.covariance.structures.diagonal import Diagonal
-from xsfa.core.covariance.structures.factor import Factor
+from xsfa.core.covariance.structures.factor.narrow import Factor
+from xsfa.core.covariance.structures.factor.wide import WideFactor
 from xsfa.core.covariance.structures.full import Full
 from xsfa.core.covariance.structures.identity import Identity, Spherical
-from xsfa.core.covariance.structures.wide_factor import WideFactor
+from xsfa.core.covariance.structures.kernel import Kernel
+from xsfa.core.covariance.structures.ordered.ar1 import Autoregressive
+from xsfa.core.covariance.structures.ordered.seasonal import Seasonal
+from xsfa.core.covariance.structures.ordered.smooth import Smooth
+from xsfa.core.covariance.structures.ordered.trend import Trend
+from xsfa.core.covariance.structures.ordered.walk import Walk
 
 __all__ = [
     "KINDS",
@@ -20,6 +26,7 @@ __all__ = [
     "Full",
     "Hole",
     "Identity",
+    "Kernel",
     "Prior",
     "Spherical",
     "Structure",
@@ -29,7 +36,10 @@ __all__ = [
 
 KINDS: dict[str, type[Structure]] = {
     kind.kind: kind  # type: ignore[type-abstract]
-    for kind in (Identity, Spherical, Diagonal, Factor, WideFactor, Full, Autoregressive)
+    for kind in (
+        *(Identity, Spherical, Diagonal, Factor, WideFactor, Full, Autoregressive),
+        *(Common, Smooth, Walk, Trend, Seasonal),
+    )
 }
 # The kinds that users name in ranks.
 NAMED: dict[str, type[Structure]] = {name: kind for name, kind in KINDS.items() if kind.description}

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from math import prod
 from typing import Any, ClassVar, Protocol, Self
 
@@ -10,7 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from xsfa.core.linalg.roots import Root
-from xsfa.core.linalg.tensor import label_products, scatter
+from xsfa.core.linalg.tensor import label_products, mode_product, scatter
+
+_DIFFERENCE = 1e-5  # the step of a numerical derivative
+LONGEST_STRIDE = 1.5  # of a free parameter, in one step of a search
 
 
 @dataclass(frozen=True)
@@ -69,12 +73,20 @@ class Structure(ABC):
     couples_labels: ClassVar[bool] = True
     has_label_variances: ClassVar[bool] = True
     has_local_optima: ClassVar[bool] = False
+    is_definite: ClassVar[bool] = True  # a singular one has no root, and serves only in a sum
     parameter_fields: ClassVar[tuple[str, ...]]
 
     @classmethod
     def along(cls, positions: np.ndarray) -> Self:
         """Return the member that a fit starts from. Only a kind that users name needs this."""
         raise NotImplementedError
+
+    def informed(self, rows: np.ndarray, turn: int = 0) -> Self:
+        """Return a better start, given some fibres of residuals as columns, with NaN in gaps.
+
+        `turn` counts the earlier components with this structure here, from which it must differ.
+        """
+        return self
 
     @property
     def size(self) -> int:
@@ -107,6 +119,23 @@ class Structure(ABC):
     def restricted(self, labels: slice) -> Self:
         """Keep a run of labels. A structure that couples its labels is only ever kept whole."""
         return self
+
+    def times(self, x: np.ndarray, axis: int) -> np.ndarray:
+        """Multiply every fibre along `axis` by the covariance."""
+        return mode_product(x, self.matrix(), axis)
+
+    @abstractmethod
+    def taken(self, labels: np.ndarray) -> Self:
+        """Keep the labels at these positions."""
+
+    def generalized(self, seen: np.ndarray) -> Self:
+        """Give each label that is not `seen` the parameters that the others imply for it."""
+        return self
+
+    def extended(self, positions: np.ndarray) -> Self:
+        """Add labels. `positions` holds those of the present labels, and then of the new ones."""
+        labels = np.arange(len(positions))
+        return self.taken(np.minimum(labels, self.size - 1)).generalized(labels < self.size)
 
     def factors(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Return loadings and uniquenesses, if the structure has them."""
@@ -159,6 +188,70 @@ class Structure(ABC):
     def floored_labels(self) -> Sequence[int]:
         """Return the labels whose uniqueness is at its floor."""
         return ()
+
+    # Sums of components, which are learned by their gradient
+
+    def compact(self) -> np.ndarray:
+        """Return the matrix: as a vector if it is diagonal, and as a column ``v`` if ``v v.T``."""
+        return self.matrix() if self.couples_labels and self.size > 1 else self.variances
+
+    @property
+    def reach(self) -> int:
+        """The fewest consecutive labels that show what the structure describes."""
+        return 1
+
+    def free(self) -> np.ndarray:
+        """Return the parameters on a scale where any value is allowed, and one is a long step."""
+        raise NotImplementedError
+
+    def with_free(self, vector: np.ndarray) -> Self:
+        """Undo `free`."""
+        raise NotImplementedError
+
+    def free_of(self, labels: np.ndarray) -> np.ndarray:
+        """Return where the free parameters of ``taken(labels)`` stand among this member's."""
+        return np.arange(len(self.free()))
+
+    def moved(self, step: np.ndarray) -> Self:
+        """Add a step to the free parameters, cut back where it is too long to trust."""
+        return self.with_free(self.free() + step.clip(-LONGEST_STRIDE, LONGEST_STRIDE))
+
+    def score(self, slope: np.ndarray) -> np.ndarray:
+        """Return the gradient in the free parameters, given that in the matrix.
+
+        For labels that are independent, `slope` is only the diagonal.
+        """
+        return np.tensordot(self._derivatives, slope, slope.ndim)
+
+    def prior_score(self) -> np.ndarray:
+        """Return the gradient of the weak log prior that steadies the free parameters."""
+        return np.zeros(len(self.free()))
+
+    def stepper(self, metric: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Return the map from a gradient to Newton's step, roughly.
+
+        The information in a change ``D`` of the matrix is ``trace(metric D metric D) / 2``.
+        """
+        count = len(self.free())
+        if metric.ndim == 1:
+            left = right = self._derivatives * metric
+        else:
+            left = self._derivatives @ metric
+            right = left.swapaxes(1, 2)
+        information = left.reshape(count, -1) @ right.reshape(count, -1).T / 2
+        return np.linalg.inv(information + np.diag(self._prior_information())).__matmul__
+
+    def _prior_information(self) -> np.ndarray:
+        return np.full(len(self.free()), 0.1)
+
+    @cached_property
+    def _derivatives(self) -> np.ndarray:
+        def at(shift: np.ndarray) -> np.ndarray:
+            moved = self.with_free(self.free() + shift)
+            return moved.matrix() if self.couples_labels and self.size > 1 else moved.variances
+
+        shifts = _DIFFERENCE * np.eye(len(self.free()))
+        return np.array([at(shift) - at(-shift) for shift in shifts]) / (2 * _DIFFERENCE)
 
     # The sampler
 

@@ -1,6 +1,6 @@
 """Independent labels, each with its own variance."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -9,7 +9,10 @@ import numpy as np
 
 from xsfa.core.covariance.structures.base import Hole, Prior, Structure, inverse_gamma, onward
 from xsfa.core.linalg.roots import DiagonalRoot, Root
-from xsfa.core.linalg.tensor import label_products
+from xsfa.core.linalg.tensor import along, label_products
+
+POOLING = 2.0  # the prior precision of a label's log variance about the others'
+_TAILS = 2.0  # of that prior: few degrees of freedom let one label differ by any amount
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +49,36 @@ class Diagonal(Structure):
     def factors(self) -> tuple[np.ndarray, np.ndarray]:
         return np.empty((self.size, 0)), self.diagonal
 
+    def informed(self, rows: np.ndarray, turn: int = 0) -> Self:
+        return self._with(diagonal=label_variances(rows))
+
+    def times(self, x: np.ndarray, axis: int) -> np.ndarray:
+        return x * along(self.diagonal, axis, x.ndim)
+
+    def taken(self, labels: np.ndarray) -> Self:
+        return self._with(diagonal=self.diagonal[labels])
+
+    def generalized(self, seen: np.ndarray) -> Self:
+        return self._with(diagonal=np.where(seen, self.diagonal, typical(self.diagonal[seen])))
+
+    def free(self) -> np.ndarray:
+        return np.log(self.diagonal)
+
+    def with_free(self, vector: np.ndarray) -> Self:
+        return self._with(diagonal=np.exp(vector))
+
+    def free_of(self, labels: np.ndarray) -> np.ndarray:
+        return labels
+
+    def score(self, slope: np.ndarray) -> np.ndarray:
+        return slope * self.diagonal
+
+    def prior_score(self) -> np.ndarray:
+        return pooling_score(self.diagonal)
+
+    def stepper(self, metric: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        return (1 / ((metric * self.diagonal) ** 2 / 2 + POOLING)).__mul__
+
     def fit(
         self, summary: np.ndarray, restarts: int = 0, rng: np.random.Generator | None = None
     ) -> Self:
@@ -71,3 +104,24 @@ class Diagonal(Structure):
 
     def nearest(self, draws: Sequence[Self]) -> Self:
         return self._with(diagonal=np.mean([draw.diagonal for draw in draws], axis=0))
+
+
+def label_variances(rows: np.ndarray) -> np.ndarray:
+    """Return each row's mean square, as if it had one more cell of a typical row's."""
+    counts, squares = (~np.isnan(rows)).sum(1), np.nansum(rows**2, 1)
+    varying = squares > 0
+    usual = np.median(squares[varying] / counts[varying]) if varying.any() else 1.0
+    return (squares + usual) / (counts + 1)
+
+
+def typical(variances: np.ndarray) -> float:
+    """Return the variance to expect of a new label, which one wild label does not decide."""
+    return float(np.minimum(variances, 20 * np.median(variances)).mean())
+
+
+def pooling_score(variances: np.ndarray) -> np.ndarray:
+    """Return the gradient of a Student's t prior on log variances, about their own mean."""
+    logs = np.log(variances)
+    logs -= logs.mean()
+    pull = -POOLING * logs / (1 + POOLING * logs**2 / (_TAILS + 1))
+    return pull - pull.mean()

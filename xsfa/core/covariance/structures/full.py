@@ -40,6 +40,16 @@ class Full(Structure):
     def scaled(self, factor: float) -> Self:
         return self._with(covariance=self.covariance * factor)
 
+    def taken(self, labels: np.ndarray) -> Self:
+        return self._with(covariance=self.covariance[np.ix_(labels, labels)])
+
+    def generalized(self, seen: np.ndarray) -> Self:
+        # An unseen label is a random one of the others.
+        mixing = np.where(seen[:, None], np.diag(seen), seen / seen.sum())
+        covariance = mixing @ self.covariance @ mixing.T
+        np.fill_diagonal(covariance, mixing @ self.variances)
+        return self._with(covariance=covariance)
+
     def factors(self) -> tuple[np.ndarray, np.ndarray]:
         return self.root.inverse, np.zeros(self.size)
 

@@ -48,6 +48,18 @@ class Spherical(Structure):
     def restricted(self, labels: slice) -> Self:
         return self._with(length=len(range(self.length)[labels]))
 
+    def times(self, x: np.ndarray, axis: int) -> np.ndarray:
+        return x * self.variance
+
+    def taken(self, labels: np.ndarray) -> Self:
+        return self._with(length=len(labels))
+
+    def free(self) -> np.ndarray:
+        return np.log([self.variance])
+
+    def with_free(self, vector: np.ndarray) -> Self:
+        return self._with(variance=float(np.exp(vector[0])))
+
     def fit(
         self, summary: np.ndarray, restarts: int = 0, rng: np.random.Generator | None = None
     ) -> Self:

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from xsfa.core.covariance.structures.factor import Factor
-from xsfa.core.covariance.structures.uniquenesses import FLOOR
+from xsfa.core.covariance.structures.factor.narrow import Factor
+from xsfa.core.covariance.structures.factor.uniquenesses import FLOOR
 from xsfa.core.linalg.roots import LowRankRoot, Root
 from xsfa.core.linalg.tensor import label_products, mode_product, unfold
 

@@ -16,6 +16,7 @@ from xsfa.core.covariance.structures.base import (
     onward,
     slice_step,
 )
+from xsfa.core.covariance.structures.ordered.steps import continued, in_steps
 from xsfa.core.linalg.roots import MarkovRoot, Root
 from xsfa.core.linalg.tensor import label_products
 
@@ -44,13 +45,7 @@ class Autoregressive(Structure):
     @classmethod
     def along(cls, positions: np.ndarray) -> Self:
         """Return white noise at distinct positions, which need not be sorted."""
-        spacings = np.diff(np.sort(positions)) if len(positions) > 1 else np.ones(1)
-        step = float(spacings.min())
-        steps = (positions - positions.min()) / step
-        if np.allclose(steps, steps.round(), rtol=0, atol=1e-6) and np.median(spacings) < 20 * step:
-            return cls(steps.round(), step)
-        step = float(np.median(spacings))
-        return cls((positions - positions.min()) / step, step)
+        return cls(*in_steps(positions))
 
     @property
     def n_parameters(self) -> int:
@@ -66,13 +61,35 @@ class Autoregressive(Structure):
         return np.full(len(self.steps), self.variance)
 
     def matrix(self) -> np.ndarray:
-        return self.variance * self.rho ** np.abs(self.steps - self.steps[:, None])
+        lags = np.abs(self.steps - self.steps[:, None])
+        if self.rho < 0 and self._lowest == 0:  # a new label between the steps
+            return self.variance * (-self.rho) ** lags * np.cos(np.pi * lags)
+        return self.variance * self.rho**lags
 
     def scaled(self, factor: float) -> Self:
         return self._with(variance=self.variance * factor)
 
     def shape_parameters(self) -> dict[str, float]:
         return {"rho": self.rho}
+
+    def informed(self, rows: np.ndarray, turn: int = 0) -> Self:
+        return self._with(rho=(0.9, 0.4, 0.98)[turn % 3] ** (1 / self._usual_lag))
+
+    def taken(self, labels: np.ndarray) -> Self:
+        return self._with(steps=self.steps[labels])
+
+    def extended(self, positions: np.ndarray) -> Self:
+        return self._with(steps=continued(self.steps, self.step, positions))
+
+    def free(self) -> np.ndarray:
+        return np.array([np.log(self.variance), np.arctanh(self.rho)])
+
+    def with_free(self, vector: np.ndarray) -> Self:
+        rho = np.clip(np.tanh(vector[1]), self._lowest * _HIGHEST + 1e-12, _HIGHEST)
+        return self._with(variance=float(np.exp(vector[0])), rho=float(rho))
+
+    def prior_score(self) -> np.ndarray:
+        return np.array([0, -self.rho])
 
     def summarize(self, x: np.ndarray, axis: int) -> np.ndarray:
         before = x.take(self._previous, axis)
@@ -136,6 +153,10 @@ class Autoregressive(Structure):
         lags = np.abs(self.steps - self.steps[self._previous])
         lagged = np.mean([draw.variance * draw.rho**lags for draw in draws], axis=0)
         return self.fit(np.column_stack([np.mean([d.variances for d in draws], axis=0), lagged]))
+
+    @property
+    def _usual_lag(self) -> float:
+        return float(np.median(np.diff(self.steps[self._order]))) if self.size > 1 else 1.0
 
     @cached_property
     def _order(self) -> np.ndarray:

@@ -1,0 +1,27 @@
+"""One value that every label shares."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xsfa.core.covariance.structures.kernel import Kernel, Priors
+
+
+@dataclass(frozen=True, eq=False)
+class Common(Kernel):
+    """A matrix whose entries are all equal."""
+
+    kind = "common"
+    description = "common to all labels"
+    is_ordered = False
+    is_definite = False
+
+    @classmethod
+    def priors(cls, span: float, step: float) -> Priors:
+        return []
+
+    def between(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        return np.ones(np.broadcast_shapes(x.shape, y.shape))
+
+    def compact(self) -> np.ndarray:
+        return np.sqrt(self.variances)[:, None] if self.size > 1 else self.variances

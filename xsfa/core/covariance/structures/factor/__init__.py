@@ -1,0 +1,1 @@
+"""Common factors plus a diagonal."""

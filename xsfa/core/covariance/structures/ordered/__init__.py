@@ -1,0 +1,1 @@
+"""Structures along a coordinate, which have a value at any position."""
