@@ -238,7 +238,7 @@ def test_a_new_label_is_like_the_others(name):
 
 
 def test_autoregression_continues_to_new_positions():
-    mode, positions = CASES["negative ar1"][0], np.append(WHOLE, [12, -2])
+    mode, positions = autoregressive(5 * WHOLE + 1960, -0.6), np.append(WHOLE, [12, -2])
     wider = mode.extended(5 * positions + 1960)
     assert_allclose(wider.matrix(), 2 * dense.ar1_matrix(positions, -0.6))
     assert np.linalg.eigvalsh(mode.extended(5 * np.append(WHOLE, 0.4) + 1960).matrix())[0] > 0

@@ -126,12 +126,14 @@ class Kernel(Structure):
             except np.linalg.LinAlgError:
                 return 1e300, np.zeros(len(shape))
             slope = precision - precision @ summary @ precision
-            return mode.root.logdet, mode.score(slope)[1:]
+            return mode.root.logdet / self.size, mode.score(slope)[1:] / self.size
 
         shape = self.free()[1:]
         if len(shape):
             bounds = np.transpose(self._bounds)[self.spreads > 0]
             options = {"ftol": 1e-14, "gtol": 1e-8, "maxiter": 60}
+            # Far from the centre the likelihood can be flat, with no slope to lead back.
+            shape = min(shape, self.centres[self.spreads > 0], key=lambda x: deviance(x)[0])
             shape = minimize(deviance, shape, jac=True, bounds=bounds, options=options).x
         return rescaled(shape)
 
