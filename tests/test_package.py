@@ -54,7 +54,7 @@ MEMBERS = {
     xsfa.RankSelection: "fit ranks table",
     xsfa.plot.FitPlots: """
         components correlation cross_validation curves departures lags loadings prediction
-        rank_path residuals trace
+        rank_path residual_map residuals trace
     """,
     xsfa.terms.Term: "",
     xr.DataArray.sfa: """

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from matplotlib.colors import CenteredNorm, same_color
 from matplotlib.text import Text
 
 import xsfa
@@ -31,6 +32,8 @@ def every_plot(fit, dim, label, along, **options):
     yield plot.curves(along, hue=dim, **options)
     yield plot.prediction(dim, sel={along: fit.data[along].values[0]}, **options)
     yield plot.departures(dim, along, **one, **options)
+    yield plot.residual_map(dim, along, **options)
+    yield plot.residual_map(along, dim, **options)
     for name in ("components", "lags", "correlation", "loadings", "residuals"):
         yield getattr(plot, name)(dim, **options)
 
@@ -89,6 +92,46 @@ def test_a_merged_mode_is_selected_by_its_own_dims(y):
     assert len(fit.plot.components("site").collections[0].get_offsets()) == 6
 
 
+def test_lines_and_dots_take_matplotlibs_keywords(fit, bayes):
+    y, style = small([1, 2, 3, 4]), {"c": "teal", "lw": 3.25, "figsize": (9, 5)}
+    selection = y.sfa.select_ranks()
+    for ax in [
+        fit.plot.curves(side="left", **style),
+        (prediction := fit.plot.prediction(site="a", side="left", **style)),
+        fit.plot.departures("site", site="a", side="left", **style),
+        fit.plot.lags("year", **style),
+        fit.plot.residuals(**style),
+        fit.plot.residuals("site", **style),
+        bayes.plot.trace("total_variance", **style),
+        y.sfa.fit({"x": 1}, restarts=0).plot.loadings("x", **style),
+        selection.fit.plot.rank_path(**style),
+        fit.plot.cross_validation(y.sfa.cross_validate({"m": {"ranks": {}}}, repeats=2), **style),
+    ]:
+        assert ("teal", 3.25) in [(line.get_color(), line.get_linewidth()) for line in ax.lines]
+        assert tuple(ax.figure.get_size_inches()) == (9, 5)
+    assert same_color(prediction.collections[0].get_facecolor()[0, :3], "teal")
+    (dots,) = fit.plot.components("site", color="teal", s=70).collections
+    assert same_color(dots.get_facecolor(), "teal")
+    assert dots.get_sizes() == [70]
+
+
+def test_heat_maps_take_matplotlibs_keywords(fit):
+    for style in ({"vmin": -9, "vmax": 9}, {"norm": CenteredNorm(halfrange=9)}):
+        for mark in [
+            fit.plot.correlation("site", cmap="PiYG", **style).images[0],
+            fit.plot.loadings("site", cmap="PiYG", **style).images[0],
+            fit.plot.residual_map("year", "site", cmap="PiYG", **style).collections[0],
+        ]:
+            assert (mark.get_cmap().name, mark.get_clim()) == ("PiYG", (-9, 9))
+
+
+def test_a_dim_named_like_a_keyword_of_matplotlib_still_selects():
+    y = small(["red", "green", "blue", "grey"], "color")
+    (line,) = y.sfa.fit({}).plot.curves("day", color="blue", c="black").lines
+    np.testing.assert_array_equal(line.get_ydata(), y.sel(color="blue"))
+    assert line.get_color() == "black"
+
+
 def test_several_panels_take_several_axes(fit):
     _, axes = plt.subplots(3)
     assert list(fit.plot.prediction(site="a", ax=axes)) == list(axes)
@@ -119,6 +162,11 @@ def test_several_panels_take_several_axes(fit):
         (lambda p: p.lags(("site", "year")), "merged mode has no lags"),
         (lambda p: p.loadings("year"), "has no factors"),
         (lambda p: p.residuals(site="a", year=2000), "no observed cell"),
+        (lambda p: p.residual_map("year", "year"), "different dims"),
+        (lambda p: p.residual_map("year", None), "each of x and y"),
+        (lambda p: p.residual_map("year", "side", site="a", year=2000), "no observed cell"),
+        (lambda p: p.correlation("site", color="red"), "not take 'color'.*cmap"),
+        (lambda p: p.lags("year", cmap="gray"), "not take 'cmap'.*color"),
         (lambda p: p.trace(), "method='bayes'"),
         (lambda p: p.rank_path(), "'auto'"),
     ],

@@ -14,6 +14,8 @@ import xsfa
 from xsfa.core.mcmc.mixing import mixing
 from xsfa.plot import _diagnostics
 
+pytestmark = pytest.mark.filterwarnings("ignore::xsfa.errors.HeywoodWarning")
+
 
 def ticks(axis):
     return [label.get_text() for label in axis.get_ticklabels()]
@@ -30,6 +32,10 @@ def band(ax, x):
 
 def medians(ax):
     return [line.get_ydata()[0] for line in ax.lines if line.get_zorder() > 2]
+
+
+def mesh(ax):
+    return ax.collections[0].get_array().filled(np.nan)
 
 
 def overlapping(texts):
@@ -103,7 +109,7 @@ def test_components_give_the_best_approximation_of_rank_two(fit):
     points = np.array([text.xy for text in sorted(ax.texts, key=Text.get_text) if text.get_text()])
     u, s, vt = np.linalg.svd(fit.correlation("site").values)
     assert_allclose(points @ points.T, u[:, :2] * s[:2] @ vt[:2], atol=1e-10)
-    assert ax.get_xlabel() == f"component 1 ({s[0] / 6:.0%})"
+    assert ax.get_xlabel() == f"component 0 ({s[0] / 6:.0%})"
     assert legend(ax) == ["odd", "even"]
     assert_allclose(ax.collections[1].get_offsets(), points[1::2])
     assert legend(fit.plot.components("site", hue={"b": "mine"})) == ["other", "mine"]
@@ -134,6 +140,8 @@ def test_lags(fit):
     sample = fit.residuals().sfa.correlation("year").values
     assert_allclose(medians(ax), [np.median(sample.diagonal(lag)) for lag in range(1, 12)])
     assert_allclose(ax.lines[-1].get_ydata(), fit.correlation("year")[0, 1:])
+    assert ax.get_xlabel() == "lag: steps between two labels of harvest"
+    assert ax.get_ylabel() == "correlation between the two labels"
     assert_array_equal(
         fit.plot.lags("year", year=[2009, 2000, 2002]).lines[-1].get_xdata(), [2, 7, 9]
     )
@@ -157,6 +165,53 @@ def test_loadings(fit):
     ax = fit.plot.loadings("site", "varimax", factor=1, site=slice("b", "d"))
     assert_allclose(ax.images[0].get_array(), fit.loadings("site", "varimax")[1:4, 1:])
     assert (ticks(ax.xaxis), ticks(ax.yaxis)) == (["1"], ["b", "c", "d"])
+
+
+def test_loadings_along_an_ordered_dim_are_lines(y):
+    fit = y.isel(year=slice(None, None, -1)).sfa.fit({"year": 2}, restarts=0, tol=1e-3)
+    ax, expected = fit.plot.loadings("year", "varimax"), fit.loadings("year", "varimax")
+    assert_array_equal([line.get_ydata() for line in ax.lines[:2]], expected.sortby("year").T)
+    assert_array_equal(ax.lines[0].get_xdata(), y.year)
+    assert legend(ax) == [str(number) for number in expected.factor.values]
+    assert (ax.get_title(), ax.get_xlabel()) == ("varimax loadings", "harvest [AD]")
+    assert legend(fit.plot.loadings("year", factor=1)) == ["1"]
+
+
+@pytest.mark.parametrize("key", [("lat", "lon"), ("lon", "lat")])
+def test_loadings_of_two_merged_dims_are_maps(key, monkeypatch):
+    y = xsfa.simulate({"day": np.eye(40), "lat": np.eye(3) + 1, "lon": np.eye(4) + 1})
+    y = y.assign_coords(lat=[50.0, 40, 30], lon=[0.0, 10, 20, 30])
+    fit = y.sfa.fit({key: 2}, restarts=0, tol=1e-3)
+    with_land = fit.loadings(key).where(lambda x: (x.lat < 50) | (x.lon > 0))
+    monkeypatch.setattr(fit, "loadings", lambda *_: with_land)
+    expected = with_land.unstack().sortby("lat").transpose("factor", "lat", "lon")
+    axes = fit.plot.loadings(key)
+    assert [ax.get_title() for ax in axes] == ["factor = 0", "factor = 1"]
+    assert_array_equal([mesh(ax) for ax in axes], expected)
+    assert (axes[0].get_xlabel(), axes[0].get_ylabel()) == ("lon", "lat")
+    assert (axes[0].get_xlim(), axes[0].get_ylim()) == ((-5, 35), (25, 55))
+    assert axes[0].collections[0].to_rgba(np.nan)[3] == 0
+
+    transect = fit.plot.loadings(key, lat=40)
+    assert_array_equal(transect.lines[1].get_ydata(), expected.sel(lat=40, factor=1))
+    assert transect.get_title() == "loadings (lat = 40)"
+    assert fit.plot.loadings(key, ax=plt.subplots()[1]).images[0].get_array().shape == (12, 2)
+
+
+def test_the_map_of_residuals(fit):
+    whitened = fit.residuals(whiten=True)
+    ax = fit.plot.residual_map("year", "site", side="left")
+    assert_array_equal(mesh(ax), whitened.sel(side="left"))
+    assert (ax.get_title(), ax.get_xlabel()) == ("side = left", "harvest [AD]")
+    assert ticks(ax.yaxis) == list("abcdef")
+    assert sum(ax.collections[0].get_clim()) == 0
+    axes = fit.plot.residual_map("site", "year", col="side")
+    assert_array_equal([mesh(ax) for ax in axes], whitened.T)
+
+    ax = fit.plot.residual_map("year", "side")
+    sites = np.where(whitened.year < 2004, 5, 6)
+    assert_allclose(mesh(ax), np.nansum(whitened, 0).T / np.sqrt(sites))
+    assert ax.collections[0].colorbar.ax.get_ylabel().endswith("over site")
 
 
 def test_whitened_residuals(fit, monkeypatch):

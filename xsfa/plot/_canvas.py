@@ -1,6 +1,6 @@
 """Axes to draw on, and text that is shown as it is written."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from math import ceil
 from typing import Any
 
@@ -10,6 +10,7 @@ import xarray as xr
 from xsfa._labels import as_text
 from xsfa.errors import InputError
 from xsfa.model.extras import import_extra
+from xsfa.plot._keywords import checked
 
 # Labels and attrs are the user's text, not mathematics or TeX.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -23,33 +24,65 @@ def pyplot() -> Any:
     return import_extra("matplotlib.pyplot", "Plotting")
 
 
-def panels(
-    ax: Any, count: int = 1, columns: int = 3, size: tuple[float, float] = (6.4, 4.2), **shared: Any
-) -> list[Any]:
-    """Return the given axes, or those of a new figure. `size` is that of one panel, in inches."""
-    plt = pyplot()
-    if ax is not None:
-        axes = list(np.ravel(ax))
-        if not all(isinstance(each, plt.Axes) for each in axes):
+class Canvas:
+    """Where a plot goes, and the keywords for matplotlib that its data are drawn with."""
+
+    def __init__(self, ax: Any, style: Mapping[str, Any]) -> None:
+        self._style = dict(style)
+        self._axes, self._figsize = list(np.ravel(ax)), self._style.pop("figsize", None)
+        self.is_own, self.is_one_axes = ax is None, ax is not None and len(self._axes) == 1
+        if not self.is_own and not all(isinstance(each, pyplot().Axes) for each in self._axes):
             raise TypeError(f"ax must be a matplotlib Axes, or several, not {type(ax).__name__}.")
-        if len(axes) != count:
-            raise InputError(
-                f"This plot has {count} panel{'s' * (count > 1)}, and ax holds {len(axes)} Axes. "
-                "Give one for each panel, select other labels, or leave ax out."
-            )
-        return axes
-    if count > _MOST_PANELS:
-        raise InputError(f"This plot would have {count:,} panels. Select fewer labels.")
-    columns = min(columns, count)
-    rows = ceil(count / columns)
-    figsize = columns * size[0], rows * size[1]
-    _, grid = plt.subplots(
-        rows, columns, figsize=figsize, layout="constrained", squeeze=False, **shared
-    )
-    for position in range(count, grid.size):
-        grid.flat[position].remove()
-        grid.flat[position - columns].tick_params(labelbottom=True)
-    return list(grid.flat[:count])
+        if not self.is_own and self._figsize is not None:
+            raise InputError("figsize is the size of a new figure. Give either it or ax.")
+
+    def panels(
+        self,
+        count: int = 1,
+        columns: int = 3,
+        size: tuple[float, float] = (6.4, 4.2),
+        method: str = "plot",
+        **shared: Any,
+    ) -> list[Any]:
+        """Return the given axes, or those of a new figure, for `method` to draw the data on.
+
+        `size` is that of one panel, in inches.
+        """
+        self._style = checked(self._style, method)
+        if not self.is_own:
+            if len(self._axes) != count:
+                raise InputError(
+                    f"This plot has {count} panel{'s' * (count > 1)}, and ax holds "
+                    f"{len(self._axes)} Axes. Give one for each panel, select other labels, or "
+                    "leave ax out."
+                )
+            return self._axes
+        if count > _MOST_PANELS:
+            raise InputError(f"This plot would have {count:,} panels. Select fewer labels.")
+        columns = min(columns, count)
+        rows = ceil(count / columns)
+        figsize = (columns * size[0], rows * size[1]) if self._figsize is None else self._figsize
+        _, grid = pyplot().subplots(
+            rows, columns, figsize=figsize, layout="constrained", squeeze=False, **shared
+        )
+        for position in range(count, grid.size):
+            grid.flat[position].remove()
+            grid.flat[position - columns].tick_params(labelbottom=True)
+        return list(grid.flat[:count])
+
+    @property
+    def may_widen(self) -> bool:
+        """Whether the figure's size is ours to change."""
+        return self.is_own and self._figsize is None
+
+    def styled(self, **defaults: Any) -> dict[str, Any]:
+        """Return the user's keywords, over defaults whose names are no aliases."""
+        return defaults | self._style
+
+    def colored(self, limit: float, **defaults: Any) -> dict[str, Any]:
+        """Return `styled` keywords, with a scale of colours that reaches `limit` on each side."""
+        limits = {} if "norm" in self._style else {"vmin": -limit, "vmax": limit}
+        return self.styled(**defaults, **limits)
 
 
 def returned(axes: Sequence[Any], shape: tuple[int, ...] = (-1,)) -> Any:
@@ -123,6 +156,14 @@ def legend_beside(ax: Any, entries: Sequence[tuple[Any, str]], title: str, widen
         ax.figure.set_figwidth(ax.figure.get_figwidth() + inches)
 
 
+def colorbar(mark: Any, axes: Sequence[Any], name: str, values: np.ndarray) -> None:
+    """Add a scale of colours beside the panels, pointed at an end that some values pass."""
+    low, high = mark.get_clim()
+    ends = ["neither", "min", "max", "both"][(values < low).any() + 2 * (values > high).any()]
+    bar = axes[0].figure.colorbar(mark, ax=axes, fraction=0.05, shrink=0.8, extend=ends)
+    bar.set_label(name, **PLAIN)
+
+
 def ink() -> Any:
     """Return the style's colour for text, which shows on its background."""
     return pyplot().rcParams["text.color"]
@@ -138,10 +179,10 @@ def colors(count: int, ordered: bool = False) -> list[Any]:
     return list(plt.get_cmap("turbo")(np.linspace(0.03, 0.97, count)))
 
 
-def boxes(ax: Any, groups: Sequence[np.ndarray], positions: Any) -> None:
-    """Draw a box plot for each group of finite values."""
-    line = {"color": "C0"}
-    ax.boxplot(
+def boxes(canvas: Canvas, ax: Any, groups: Sequence[np.ndarray], positions: Any) -> Any:
+    """Draw a box plot for each group of finite values, and return one for a legend."""
+    line = canvas.styled(color="C0")
+    parts = ax.boxplot(
         [group[np.isfinite(group)] for group in groups],
         positions=positions,
         widths=0.6,
@@ -150,8 +191,9 @@ def boxes(ax: Any, groups: Sequence[np.ndarray], positions: Any) -> None:
         whiskerprops=line,
         capprops=line,
         medianprops={"color": ink()},
-        flierprops={"marker": ".", "markersize": 3, "markeredgecolor": "C0", "alpha": 0.6},
+        flierprops={"marker": ".", "markersize": 3, "markeredgecolor": line["color"], "alpha": 0.6},
     )
+    return parts["boxes"][0]
 
 
 def zero_line(ax: Any) -> None:

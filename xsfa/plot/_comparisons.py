@@ -10,15 +10,16 @@ from xsfa.errors import InputError
 from xsfa.model.choose.selection import RankSelection
 from xsfa.plot._canvas import (
     PLAIN,
+    Canvas,
     caption,
     colors,
     ink,
     label_ticks,
     legend,
-    panels,
     whole_ticks,
 )
-from xsfa.plot._selecting import merged, select
+from xsfa.plot._keywords import split
+from xsfa.plot._selecting import select
 
 _SCORES = {
     "mse": "mean squared error",
@@ -32,7 +33,7 @@ def rank_path(
     *,
     ax: Any = None,
     sel: Mapping[Any, Any] | None = None,
-    **labels: Any,
+    **keywords: Any,
 ) -> Any:
     """Draw each mode's statistic over its critical value, at each step of a search for ranks.
 
@@ -44,8 +45,8 @@ def rank_path(
         What :func:`xsfa.select_ranks` returned, or its ``table``.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
-    sel, **labels
-        Labels of ``mode`` and ``step``.
+    sel, **keywords
+        Labels of ``mode`` and ``step``, and matplotlib's keywords for the lines.
 
     Returns
     -------
@@ -61,10 +62,12 @@ def rank_path(
     """
     table = table.table if isinstance(table, RankSelection) else table
     _check_table(table, ("rank", "statistic", "critical"), "select_ranks")
-    table = select(table, merged(sel, labels), ["step", "mode"]).transpose("mode", "step")
+    selection, style = split(sel, keywords, table)
+    canvas = Canvas(ax, style)
+    table = select(table, selection, ["step", "mode"]).transpose("mode", "step")
     ratios = (table["statistic"] / table["critical"].where(table["critical"] > 0)).values
     steps, entries = table["step"].values, []
-    (axes,) = panels(ax, size=(7, 4.6))
+    (axes,) = canvas.panels(size=(7, 4.6))
     for mode, ratio, ranks, color in zip(
         table["mode"].values, ratios, table["rank"].values, colors(len(ratios)), strict=True
     ):
@@ -72,7 +75,8 @@ def rank_path(
             continue
         # A mode that fits exactly has a statistic of zero, which a log scale cannot show.
         ratio = np.maximum(ratio, 0.1)
-        (line,) = axes.plot(steps, ratio, "o-", c=color, markersize=13, markeredgewidth=0)
+        beads = canvas.styled(color=color, marker="o", markersize=13, markeredgewidth=0)
+        (line,) = axes.plot(steps, ratio, **beads)
         entries.append((line, f"{mode}: {'ar1' if ranks[-1] < 0 else ranks[-1]}"))
         for step, height, rank in zip(steps[shown], ratio[shown], ranks[shown], strict=True):
             mark = "ar" if rank < 0 else str(rank)
@@ -102,7 +106,7 @@ def cross_validation(
     *,
     ax: Any = None,
     sel: Mapping[Any, Any] | None = None,
-    **labels: Any,
+    **keywords: Any,
 ) -> Any:
     """Compare models on held-out cells, with a dot for each repeat and a bar at their mean.
 
@@ -114,8 +118,8 @@ def cross_validation(
         What to compare. Coverage is drawn beside the level that it should reach.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
-    sel, **labels
-        Labels of ``model`` and ``repeat``.
+    sel, **keywords
+        Labels of ``model`` and ``repeat``, and matplotlib's keywords for the dots.
 
     Returns
     -------
@@ -133,15 +137,18 @@ def cross_validation(
     if score not in _SCORES:
         raise InputError(f"score must be one of {', '.join(map(repr, _SCORES))}, not {score!r}.")
     _check_table(scores, (score,), "cross_validate")
-    array = select(scores[score], merged(sel, labels), scores[score].dims)
+    selection, style = split(sel, keywords, scores)
+    canvas = Canvas(ax, style)
+    array = select(scores[score], selection, scores[score].dims)
     model = next((dim for dim in array.dims if str(dim).rstrip("_") == "model"), None)
     if model is None:
         raise InputError("The scores have no dim 'model'. Select models with a list of names.")
     values = array.transpose(model, ...).values.reshape(array.sizes[model], -1)
-    (axes,) = panels(ax, size=(6.4, 1.3 + 0.5 * len(values)))
+    (axes,) = canvas.panels(size=(6.4, 1.3 + 0.5 * len(values)))
     spread = np.linspace(-0.2, 0.2, values.shape[1] + 2)[1:-1]
+    dots = canvas.styled(linestyle="none", marker="o", color="C0", markersize=4, alpha=0.6)
     for row, repeats in enumerate(values):
-        axes.plot(repeats, row + spread, "o", c="C0", markersize=4, alpha=0.6)
+        axes.plot(repeats, row + spread, **dots)
         axes.plot(mean := repeats.mean(), row, "|", c=ink(), markersize=18, markeredgewidth=1.5)
         beside = {"xycoords": ("axes fraction", "data"), "va": "center"}
         axes.annotate(f"{mean:.3g}", (1.02, row), **beside)

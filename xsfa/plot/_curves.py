@@ -9,7 +9,7 @@ import xarray as xr
 from xsfa._positions import as_numbers
 from xsfa.errors import InputError
 from xsfa.model.results.fit import Fit
-from xsfa.plot._canvas import colors, ink, name_of, short
+from xsfa.plot._canvas import Canvas, colors, ink, name_of, short
 from xsfa.plot._facets import Facets, default_x, is_ordered
 from xsfa.plot._selecting import Selection, check_dims, select
 
@@ -18,7 +18,12 @@ _MOST_ENTRIES = 48
 
 
 def curves(
-    fit: Fit, roles: dict[str, Any], of: str, average: Hashable, ax: Any, selection: Selection
+    fit: Fit,
+    roles: dict[str, Any],
+    of: str,
+    average: Hashable,
+    canvas: Canvas,
+    selection: Selection,
 ) -> Any:
     """Draw one line for each combination of the dims that are neither x nor panels."""
     whole, name = _quantity(fit, of)
@@ -39,7 +44,7 @@ def curves(
     if average is not None:
         reference = _average(whole, selection, average, x, grid)
 
-    facets = Facets(array, x, grid, ax)
+    facets = Facets(canvas, array, x, grid)
     palette, entries = _palette(array, hue), {}
     style = (
         {"linewidth": 1.3} if count <= 60 * len(facets.axes) else {"linewidth": 0.6, "alpha": 0.6}
@@ -47,14 +52,15 @@ def curves(
     for axes, at in facets:
         for position, color in enumerate(palette):
             group = array.isel(at if hue is None else {**at, hue: position}).transpose(x, ...)
-            lines = axes.plot(facets.x, group.values.reshape(len(facets.x), -1), c=color, **style)
+            values = group.values.reshape(array.sizes[x], -1)
+            lines = axes.plot(facets.x.places, values, **canvas.styled(color=color, **style))
             for line in lines:
                 _mark_lone_points(line)
             if hue is not None and position % (1 + (len(palette) - 1) // _MOST_ENTRIES) == 0:
                 entries[position] = lines[0], short(array.get_index(hue)[position])
         if average is not None:
             mean = reference.isel(at, missing_dims="ignore")
-            entries[-1] = axes.plot(facets.x, mean, c=ink(), linewidth=2)[0], "average"
+            entries[-1] = axes.plot(facets.x.places, mean, c=ink(), linewidth=2)[0], "average"
     if entries:
         title = "" if hue is None else name_of(array[hue])
         facets.legend(list(entries.values()), title)
@@ -98,5 +104,6 @@ def _palette(array: xr.DataArray, hue: Hashable) -> list[Any]:
 def _mark_lone_points(line: Any) -> None:
     """Show the values between two gaps, which a line alone would hide."""
     seen = np.pad(np.isfinite(line.get_ydata()), 1)
-    if (lone := seen[1:-1] & ~seen[:-2] & ~seen[2:]).any():
+    lone = seen[1:-1] & ~seen[:-2] & ~seen[2:]
+    if lone.any() and line.get_marker() == "None":
         line.set(marker=".", markersize=3, markevery=lone.tolist())

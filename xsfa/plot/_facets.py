@@ -1,4 +1,4 @@
-"""An array laid out as panels, each with one dim along its x axis."""
+"""An array laid out as panels, each with one dim along its x axis, and for a map one along y."""
 
 from collections.abc import Hashable, Iterator, Sequence
 from itertools import product
@@ -9,8 +9,33 @@ import numpy as np
 import xarray as xr
 
 from xsfa._positions import as_numbers
-from xsfa.plot._canvas import caption, label_ticks, legend_beside, name_of, panels, returned
+from xsfa.plot._canvas import Canvas, caption, label_ticks, legend_beside, name_of, returned
 from xsfa.plot._selecting import selection_text
+
+
+class Scale:
+    """A dim along an axis. Its labels stand at `places` once they are put in `order`."""
+
+    def __init__(self, array: xr.DataArray, dim: Hashable) -> None:
+        self.dim, self.name, self.is_ordered = dim, name_of(array[dim]), is_ordered(array, dim)
+        self._labels, self._kind = array.get_index(dim), array[dim].dtype.kind
+        numbers = as_numbers(self._labels)
+        spaced = np.arange(len(self._labels)) if numbers is None else numbers
+        self.order = np.argsort(spaced, kind="stable")
+        self.places = spaced[self.order]
+        if self._kind == "M":
+            self.places = self._labels.tz_localize(None).to_numpy()[self.order]
+
+    def tick(self, ax: Any, side: str) -> None:
+        """Write the labels along the x or y axis, where matplotlib would not do so well."""
+        if self._kind == "M":
+            from matplotlib.dates import ConciseDateFormatter
+
+            axis = getattr(ax, f"{side}axis")
+            axis.set_major_formatter(ConciseDateFormatter(axis.get_major_locator()))
+        elif self._kind not in "iuf":
+            step = 1 + (len(self.places) - 1) // 40
+            label_ticks(ax, side, self._labels[self.order][::step], self.places[::step])
 
 
 class Facets:
@@ -18,53 +43,44 @@ class Facets:
 
     def __init__(
         self,
+        canvas: Canvas,
         array: xr.DataArray,
         x: Hashable,
         dims: Sequence[Hashable],
-        ax: Any,
+        y: Hashable = None,
         sharey: bool = True,
     ) -> None:
-        self._array, self._x, self._dims, self._own = array, x, dims, ax is None
+        self._array, self._dims, self._canvas = array, dims, canvas
         sizes = [array.sizes[dim] for dim in dims if array.sizes[dim] > 1]
         self._shape = (-1, sizes[-1]) if len(sizes) > 1 else (-1,)
         self._columns = sizes[-1] if len(sizes) > 1 else 2 if sizes == [4] else 3
-        size = (4.2, 3.2) if sizes else (6.4, 4.2)
-        self.axes = panels(ax, prod(sizes), self._columns, size, sharex=True, sharey=sharey)
-
-        self._labels = array.get_index(x)
-        numbers = as_numbers(self._labels)
-        self.is_line = numbers is not None and len(numbers) > 1
-        self._is_native = array[x].dtype.kind in "iufM"
-        spaced = np.arange(len(self._labels)) if numbers is None else numbers
-        self.order = np.argsort(spaced, kind="stable")
-        self.x = spaced[self.order]
-        if array[x].dtype.kind == "M":
-            self.x = self._labels.tz_localize(None).to_numpy()[self.order]
+        size, method = (4.2, 3.2) if sizes else (6.4, 4.2), "plot" if y is None else "pcolormesh"
+        self.axes = canvas.panels(
+            prod(sizes), self._columns, size, method, sharex=True, sharey=sharey
+        )
+        self.x, self.y = Scale(array, x), None if y is None else Scale(array, y)
 
     def __iter__(self) -> Iterator[tuple[Any, dict[Hashable, Any]]]:
-        """Yield each panel's Axes, and the positions that select its cells in x's order."""
+        """Yield each panel's Axes, and the positions that select its cells in the axes' order."""
+        orders = {scale.dim: scale.order for scale in (self.x, self.y) if scale}
         cells = product(*(range(self._array.sizes[dim]) for dim in self._dims))
         for ax, cell in zip(self.axes, cells, strict=True):
-            yield ax, {**dict(zip(self._dims, cell, strict=True)), self._x: self.order}
+            yield ax, dict(zip(self._dims, cell, strict=True)) | orders
 
     def legend(self, entries: Sequence[tuple[Any, str]], title: str = "") -> None:
         """Add one legend for all the panels, beside the first row."""
-        legend_beside(self.axes[: self._columns][-1], entries, title, widen=self._own)
+        legend_beside(self.axes[: self._columns][-1], entries, title, self._canvas.may_widen)
 
     def finished(self, y: str, titled: Sequence[Hashable]) -> Any:
         """Caption the panels with their labels of the dims `titled`, and return them."""
         for number, (ax, at) in enumerate(self):
             title = selection_text(self._array.isel(at), titled)
-            left = not self._own or number % self._columns == 0
-            bottom = not self._own or number + self._columns >= len(self.axes)
-            caption(ax, title, name_of(self._array[self._x]) * bottom, y * left)
-            if not self._is_native:
-                step = 1 + (len(self.x) - 1) // 40
-                label_ticks(ax, "x", self._labels[self.order][::step], self.x[::step])
-            elif self.x.dtype.kind == "M":
-                from matplotlib.dates import ConciseDateFormatter
-
-                ax.xaxis.set_major_formatter(ConciseDateFormatter(ax.xaxis.get_major_locator()))
+            left = not self._canvas.is_own or number % self._columns == 0
+            bottom = not self._canvas.is_own or number + self._columns >= len(self.axes)
+            caption(ax, title, self.x.name * bottom, y * left)
+            self.x.tick(ax, "x")
+            if self.y:
+                self.y.tick(ax, "y")
         return returned(self.axes, self._shape)
 
 

@@ -35,17 +35,20 @@ def mode_layout(fit: Fit, key: Hashable) -> tuple[Layout, int]:
     return layout, layout.axis(key)
 
 
+def mode_cells(layout: Layout, axis: int) -> xr.DataArray:
+    """Return the positions of a mode's labels, laid out on the dims that it is made of."""
+    group, frame = layout.groups[axis], layout.frame
+    others = [name for name, coord in frame.coords.items() if set(coord.dims) - set(group)]
+    numbers = np.arange(layout.shape[axis]).reshape([frame.sizes[dim] for dim in group])
+    return xr.DataArray(numbers, frame.drop_vars(others).coords, group)
+
+
 def mode_labels(layout: Layout, axis: int, selection: Selection) -> Labels:
     """Select labels of one mode, by the dims that it is made of."""
-    group, frame = layout.groups[axis], layout.frame
-    coords = frame.drop_vars(
-        [n for n, c in frame.coords.items() if set(c.dims) - set(group)]
-    ).coords
-    numbers = np.arange(layout.shape[axis])
-    cells = xr.DataArray(numbers.reshape([frame.sizes[dim] for dim in group]), coords, group)
-    positions = select(cells, selection, keep=group).values.ravel()
-    vector = select(layout.by_label(numbers, axis), {})[positions]
-    return Labels(vector, ", ".join(name_of(frame[dim]) for dim in group))
+    group = layout.groups[axis]
+    positions = select(mode_cells(layout, axis), selection, keep=group).values.ravel()
+    vector = select(layout.by_label(np.arange(layout.shape[axis]), axis), {})[positions]
+    return Labels(vector, ", ".join(name_of(layout.frame[dim]) for dim in group))
 
 
 def correlations(

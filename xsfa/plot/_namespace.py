@@ -8,17 +8,29 @@ import xarray as xr
 from xsfa.errors import InputError
 from xsfa.model.results.fit import Fit
 from xsfa.model.spec.options import checked_count
-from xsfa.plot import _comparisons, _curves, _diagnostics, _matrices, _patterns, _predictions
-from xsfa.plot._selecting import Selection, merged
+from xsfa.plot import (
+    _comparisons,
+    _curves,
+    _diagnostics,
+    _loadings,
+    _maps,
+    _matrices,
+    _patterns,
+    _predictions,
+)
+from xsfa.plot._canvas import Canvas
+from xsfa.plot._keywords import split
+from xsfa.plot._selecting import Selection
 
 
 class FitPlots:
     """The plots of a fit, as ``fit.plot``. They need matplotlib.
 
     Every plot takes `ax`, a matplotlib Axes or one for each panel, and makes a figure without it.
-    It returns the Axes, or an array of them. Other keywords select labels as ``.sel`` does, and
-    `sel` takes the same as a mapping, for dims whose names cannot be keywords. Names and units
-    come from the attrs ``long_name``, ``standard_name`` and ``units``.
+    It returns the Axes, or an array of them. A keyword that names a dim selects labels as ``.sel``
+    does, and `sel` takes the same as a mapping, for dims whose names cannot be keywords. Other
+    keywords, such as ``color``, ``cmap`` and ``figsize``, go to matplotlib. Names and units come
+    from the attrs ``long_name``, ``standard_name`` and ``units``.
 
     Examples
     --------
@@ -50,7 +62,7 @@ class FitPlots:
         average: Hashable = None,
         ax: Any = None,
         sel: Selection | None = None,
-        **labels: Any,
+        **keywords: Any,
     ) -> Any:
         """Draw a curve along `x` for each combination of the other dims' labels.
 
@@ -66,7 +78,7 @@ class FitPlots:
             What to draw.
         average : hashable, optional
             Add each panel's average curve, taken over all labels of this dim, selected or not.
-        ax, sel, **labels
+        ax, sel, **keywords
             See :class:`FitPlots`.
 
         Returns
@@ -74,7 +86,7 @@ class FitPlots:
         Axes or array of Axes
         """
         roles = {"x": x, "hue": hue, "col": col, "row": row}
-        return _curves.curves(self._fit, roles, of, average, ax, merged(sel, labels))
+        return _curves.curves(self._fit, roles, of, average, *self._request(ax, sel, keywords))
 
     def prediction(
         self,
@@ -84,7 +96,7 @@ class FitPlots:
         signal: bool = False,
         ax: Any = None,
         sel: Selection | None = None,
-        **labels: Any,
+        **keywords: Any,
     ) -> Any:
         """Draw estimates with their band, and observed cells as dots, one curve to a panel.
 
@@ -94,14 +106,16 @@ class FitPlots:
             As for `curves`.
         level, signal
             As for :meth:`xsfa.Fit.predict`.
-        ax, sel, **labels
+        ax, sel, **keywords
             See :class:`FitPlots`.
 
         Returns
         -------
         Axes or array of Axes
         """
-        return _predictions.prediction(self._fit, x, level, signal, ax, merged(sel, labels))
+        return _predictions.prediction(
+            self._fit, x, level, signal, *self._request(ax, sel, keywords)
+        )
 
     def departures(
         self,
@@ -112,7 +126,7 @@ class FitPlots:
         level: float = 0.95,
         ax: Any = None,
         sel: Selection | None = None,
-        **labels: Any,
+        **keywords: Any,
     ) -> Any:
         """Draw one label's predictions less the mean, and the residuals of its closest labels.
 
@@ -126,15 +140,17 @@ class FitPlots:
             How many labels to compare: those with the highest fitted correlations.
         level : float
             The level of the band.
-        ax, sel, **labels
+        ax, sel, **keywords
             See :class:`FitPlots`.
 
         Returns
         -------
         Axes or array of Axes
         """
-        n, selection = checked_count("n", n), merged(sel, labels)
-        return _predictions.departures(self._fit, dim, x, n, level, ax, selection)
+        n = checked_count("n", n)
+        return _predictions.departures(
+            self._fit, dim, x, n, level, *self._request(ax, sel, keywords)
+        )
 
     def components(
         self,
@@ -144,7 +160,7 @@ class FitPlots:
         of: str = "residuals",
         ax: Any = None,
         sel: Selection | None = None,
-        **labels: Any,
+        **keywords: Any,
     ) -> Any:
         """Place the labels of `dim` by the first two principal components of their correlations.
 
@@ -159,17 +175,17 @@ class FitPlots:
             Groups that colour the points: a coordinate along `dim`, or a mapping from labels.
         of : {"residuals", "model"}
             The residuals' sample correlations, or the fitted ones.
-        ax, sel, **labels
+        ax, sel, **keywords
             See :class:`FitPlots`.
 
         Returns
         -------
         Axes
         """
-        return _patterns.components(self._fit, dim, hue, of, ax, merged(sel, labels))
+        return _patterns.components(self._fit, dim, hue, of, *self._request(ax, sel, keywords))
 
     def lags(
-        self, dim: Hashable, *, ax: Any = None, sel: Selection | None = None, **labels: Any
+        self, dim: Hashable, *, ax: Any = None, sel: Selection | None = None, **keywords: Any
     ) -> Any:
         """Draw box plots of the residual correlations by lag, with the fitted ones' averages.
 
@@ -179,14 +195,14 @@ class FitPlots:
         ----------
         dim : hashable
             The dim. A lag counts labels, in increasing order if they are numbers or times.
-        ax, sel, **labels
+        ax, sel, **keywords
             See :class:`FitPlots`.
 
         Returns
         -------
         Axes
         """
-        return _patterns.lags(self._fit, dim, ax, merged(sel, labels))
+        return _patterns.lags(self._fit, dim, *self._request(ax, sel, keywords))
 
     def correlation(
         self,
@@ -196,7 +212,7 @@ class FitPlots:
         cluster: bool = False,
         ax: Any = None,
         sel: Selection | None = None,
-        **labels: Any,
+        **keywords: Any,
     ) -> Any:
         """Draw a heat map of the correlations between the labels of `dim`.
 
@@ -208,14 +224,14 @@ class FitPlots:
             The fitted correlations, or the residuals' sample ones. Unknown ones are grey.
         cluster : bool
             Reorder the labels so that correlated ones are neighbours.
-        ax, sel, **labels
+        ax, sel, **keywords
             See :class:`FitPlots`.
 
         Returns
         -------
         Axes
         """
-        return _matrices.correlation(self._fit, dim, of, cluster, ax, merged(sel, labels))
+        return _matrices.correlation(self._fit, dim, of, cluster, *self._request(ax, sel, keywords))
 
     def loadings(
         self,
@@ -224,25 +240,29 @@ class FitPlots:
         *,
         ax: Any = None,
         sel: Selection | None = None,
-        **labels: Any,
+        **keywords: Any,
     ) -> Any:
-        """Draw a heat map of one mode's loadings, by label and ``factor``.
+        """Draw one mode's loadings, by label and ``factor``.
+
+        Along a dim of numbers or times, each factor is a line. Over a merged mode of two dims it
+        is a map, blank where it is NaN. Other labels make a heat map, as do more than 48 factors,
+        or several maps with one Axes for `ax`.
 
         Parameters
         ----------
         dim, rotation
             As for :meth:`xsfa.Fit.loadings`.
-        ax, sel, **labels
+        ax, sel, **keywords
             See :class:`FitPlots`.
 
         Returns
         -------
-        Axes
+        Axes or array of Axes
         """
-        return _matrices.loadings(self._fit, dim, rotation, ax, merged(sel, labels))
+        return _loadings.loadings(self._fit, dim, rotation, *self._request(ax, sel, keywords))
 
     def residuals(
-        self, by: Hashable = None, *, ax: Any = None, sel: Selection | None = None, **labels: Any
+        self, by: Hashable = None, *, ax: Any = None, sel: Selection | None = None, **keywords: Any
     ) -> Any:
         """Draw the whitened residuals against the standard normal that they should follow.
 
@@ -252,14 +272,46 @@ class FitPlots:
         ----------
         by : hashable, optional
             Draw a box plot for each label of this dim, in place of one plot of quantiles.
-        ax, sel, **labels
+        ax, sel, **keywords
             See :class:`FitPlots`.
 
         Returns
         -------
         Axes
         """
-        return _diagnostics.residuals(self._fit, by, ax, merged(sel, labels))
+        return _diagnostics.residuals(self._fit, by, *self._request(ax, sel, keywords))
+
+    def residual_map(
+        self,
+        x: Hashable,
+        y: Hashable,
+        *,
+        col: Hashable = None,
+        row: Hashable = None,
+        ax: Any = None,
+        sel: Selection | None = None,
+        **keywords: Any,
+    ) -> Any:
+        """Draw a heat map of the whitened residuals, which under the model show no pattern.
+
+        By period and age, a cohort is a diagonal streak. Any other dims are pooled, as a sum over
+        the root of the count, which is standard normal too. Cells with no data are blank.
+
+        Parameters
+        ----------
+        x, y : hashable
+            The dims along the axes.
+        col, row : hashable, optional
+            Dims that make panels.
+        ax, sel, **keywords
+            See :class:`FitPlots`.
+
+        Returns
+        -------
+        Axes or array of Axes
+        """
+        roles = {"x": x, "y": y, "col": col, "row": row}
+        return _maps.residual_map(self._fit, roles, *self._request(ax, sel, keywords))
 
     def trace(
         self,
@@ -267,7 +319,7 @@ class FitPlots:
         *,
         ax: Any = None,
         sel: Selection | None = None,
-        **labels: Any,
+        **keywords: Any,
     ) -> Any:
         """Draw the chains of a Bayesian fit: for each variable, the entry with the worst R-hat.
 
@@ -275,20 +327,20 @@ class FitPlots:
         ----------
         names : str or sequence of str, optional
             Variables of ``fit.posterior``; by default all of them.
-        ax, sel, **labels
+        ax, sel, **keywords
             See :class:`FitPlots`. The labels are those of the posterior's dims.
 
         Returns
         -------
         Axes or array of Axes
         """
-        return _diagnostics.trace(self._fit, names, ax, merged(sel, labels))
+        return _diagnostics.trace(self._fit, names, *self._request(ax, sel, keywords))
 
-    def rank_path(self, *, ax: Any = None, sel: Selection | None = None, **labels: Any) -> Any:
+    def rank_path(self, *, ax: Any = None, sel: Selection | None = None, **keywords: Any) -> Any:
         """Draw the search that chose this fit's ranks; see :func:`xsfa.plot.rank_path`."""
         if (table := self._fit._record.selection) is None:
             raise InputError("No search chose this fit's ranks. Fit with 'auto' for some dim.")
-        return _comparisons.rank_path(table, ax=ax, sel=merged(sel, labels))
+        return _comparisons.rank_path(table, ax=ax, sel=sel, **keywords)
 
     def cross_validation(
         self,
@@ -297,7 +349,13 @@ class FitPlots:
         *,
         ax: Any = None,
         sel: Selection | None = None,
-        **labels: Any,
+        **keywords: Any,
     ) -> Any:
         """Compare cross-validated models; see :func:`xsfa.plot.cross_validation`."""
-        return _comparisons.cross_validation(scores, score, ax=ax, sel=merged(sel, labels))
+        return _comparisons.cross_validation(scores, score, ax=ax, sel=sel, **keywords)
+
+    def _request(
+        self, ax: Any, sel: Selection | None, keywords: Mapping[str, Any]
+    ) -> tuple[Canvas, Selection]:
+        selection, style = split(sel, keywords, self._fit._record.data)
+        return Canvas(ax, style), selection

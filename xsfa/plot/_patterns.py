@@ -12,12 +12,13 @@ from xsfa.errors import InputError
 from xsfa.model.results.fit import Fit
 from xsfa.plot._annotations import annotate
 from xsfa.plot._canvas import (
+    Canvas,
     boxes,
     caption,
     colors,
     legend,
     legend_beside,
-    panels,
+    name_of,
     short,
     whole_ticks,
     zero_line,
@@ -28,7 +29,9 @@ from xsfa.plot._selecting import Selection
 _MOST_LAGS = 60
 
 
-def components(fit: Fit, key: Hashable, hue: Any, of: str, ax: Any, selection: Selection) -> Any:
+def components(
+    fit: Fit, key: Hashable, hue: Any, of: str, canvas: Canvas, selection: Selection
+) -> Any:
     """Place each label by the first two principal components of the correlations."""
     matrix, labels, title = correlations(fit, key, of, selection)
     groups = _groups(labels, hue)
@@ -38,26 +41,26 @@ def components(fit: Fit, key: Hashable, hue: Any, of: str, ax: Any, selection: S
     values, vectors = np.maximum(values[:-3:-1], 0), vectors[:, :-3:-1]
     points = vectors * np.sign(vectors[np.abs(vectors).argmax(0), [0, 1]]) * np.sqrt(values)
 
-    (axes,) = panels(ax, size=(7.5, 6.5) if len(points) > 25 else (5.6, 4.8))
+    (axes,) = canvas.panels(size=(7.5, 6.5) if len(points) > 25 else (5.6, 4.8), method="scatter")
     zero_line(axes)
     axes.axvline(0, color="0.6", linewidth=0.7, zorder=0)
     codes, names = pd.factorize(groups[known], use_na_sentinel=False)
-    entries = [
-        (axes.scatter(*points[codes == code].T, s=20, color=color, zorder=3), short(names[code]))
-        for code, color in enumerate(colors(len(names)))
-    ]
+    entries = []
+    for code, color in enumerate(colors(len(names))):
+        dots = axes.scatter(*points[codes == code].T, **canvas.styled(s=20, color=color, zorder=3))
+        entries.append((dots, short(names[code])))
     if hue is not None:
         heading = "" if isinstance(hue, Mapping) else str(hue)
-        legend_beside(axes, entries, heading, widen=ax is None)
+        legend_beside(axes, entries, heading, canvas.may_widen)
     axes.update_datalim([(0, 0)])
     axes.margins(0.12)
-    shares = (f"component {n + 1} ({values[n] / len(points):.0%})" for n in range(2))
+    shares = (f"component {n} ({values[n] / len(points):.0%})" for n in range(2))
     caption(axes, f"{labels.name}: {title}", *shares)
-    annotate(axes, points, [short(label) for label in labels.index[known]], settle=ax is None)
+    annotate(axes, points, [short(label) for label in labels.index[known]], settle=canvas.is_own)
     return axes
 
 
-def lags(fit: Fit, dim: Hashable, ax: Any, selection: Selection) -> Any:
+def lags(fit: Fit, dim: Hashable, canvas: Canvas, selection: Selection) -> Any:
     """Draw the residual correlations by how many labels apart their pairs are."""
     layout, axis = mode_layout(fit, dim)
     if len(layout.groups[axis]) > 1:
@@ -71,16 +74,19 @@ def lags(fit: Fit, dim: Hashable, ax: Any, selection: Selection) -> Any:
     apart = places[picks, None] - places[picks]
     steps = np.unique(apart[apart > 0])[:_MOST_LAGS]
 
-    (axes,) = panels(ax)
+    (axes,) = canvas.panels()
     zero_line(axes)
-    boxes(axes, [matrix[apart == step] for step in steps], steps)
+    box = boxes(canvas, axes, [matrix[apart == step] for step in steps], steps)
+    entries = [(box, "residuals, over all such pairs")]
     if dim in fit.ranks:
         fitted = fit.correlation(dim).values[np.ix_(picks, picks)]
         (line,) = axes.plot(steps, [fitted[apart == step].mean() for step in steps], ".-", c="C1")
-        legend(axes, [(line, "fitted, on average")])
+        entries.append((line, "fitted, on average"))
+    legend(axes, entries)
     whole_ticks(axes.xaxis)
     axes.set_xlim(steps[0] - 0.7, steps[-1] + 0.7)
-    caption(axes, labels.name, "lag, in labels", title)
+    lag = f"lag: steps between two labels of {name_of(layout.frame[dim], units=False)}"
+    caption(axes, f"{title} by lag", lag, "correlation between the two labels")
     return axes
 
 

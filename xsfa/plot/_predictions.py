@@ -9,7 +9,7 @@ import xarray as xr
 from xsfa._labels import listing
 from xsfa.errors import InputError
 from xsfa.model.results.fit import Fit
-from xsfa.plot._canvas import ink, legend, name_of, short, zero_line
+from xsfa.plot._canvas import Canvas, ink, legend, name_of, short, zero_line
 from xsfa.plot._facets import Facets, default_x
 from xsfa.plot._selecting import Selection, check_dims, select
 
@@ -17,21 +17,21 @@ _MOST_PANELS = 48
 
 
 def prediction(
-    fit: Fit, x: Hashable, level: float, signal: bool, ax: Any, selection: Selection
+    fit: Fit, x: Hashable, level: float, signal: bool, canvas: Canvas, selection: Selection
 ) -> Any:
     """Draw estimates, bands and observed values, with a panel for each curve."""
     data, x, grid = _curves(fit, x, selection)
     predicted = select(fit.predict(level=level, signal=signal), selection, [x]).compute()
-    facets = Facets(data, x, grid, ax, sharey=False)
+    facets = Facets(canvas, data, x, grid, sharey=False)
     entries: dict[str, Any] = {}
     for axes, at in facets:
-        entries |= _draw(axes, facets, predicted.isel(at), data.isel(at), level)
+        entries |= _draw(canvas, axes, facets, predicted.isel(at), data.isel(at), level)
     legend(facets.axes[0], [(handle, text) for text, handle in entries.items()])
     return facets.finished(name_of(data), fit._record.data.dims)
 
 
 def departures(
-    fit: Fit, dim: Hashable, x: Hashable, n: int, level: float, ax: Any, selection: Selection
+    fit: Fit, dim: Hashable, x: Hashable, n: int, level: float, canvas: Canvas, selection: Selection
 ) -> Any:
     """Draw one label's predictions less the mean, beside its closest labels' residuals."""
     whole = fit._record.data
@@ -46,18 +46,18 @@ def departures(
     residuals = select(fit.residuals(), rest, [x]).isel({dim: list(closest)}).compute()
     labels = residuals.get_index(dim)
 
-    facets = Facets(data, x, grid, ax)
+    facets = Facets(canvas, data, x, grid)
     entries: dict[str, Any] = {}
     others = {}
     for axes, at in facets:
         zero_line(axes)
-        entries |= _draw(axes, facets, predicted.isel(at), (data - mean).isel(at), level)
+        entries |= _draw(canvas, axes, facets, predicted.isel(at), (data - mean).isel(at), level)
         for number, r in enumerate(closest.values()):
             values = residuals.isel({**at, dim: number})
             (line,) = axes.plot(
-                facets.x,
+                facets.x.places,
                 values,
-                ".-" if facets.is_line else ".",
+                ".-" if facets.x.is_ordered else ".",
                 c=f"C{1 + number % 9}",
                 lw=0.9,
                 ms=3,
@@ -105,17 +105,19 @@ def _closest(fit: Fit, dim: Hashable, label: Any, count: int) -> dict[int, float
 
 
 def _draw(
-    ax: Any, facets: Facets, predicted: xr.Dataset, data: xr.DataArray, level: float
+    canvas: Canvas, ax: Any, facets: Facets, predicted: xr.Dataset, data: xr.DataArray, level: float
 ) -> dict[str, Any]:
     """Draw one curve, and return what its legend should list."""
     estimate, lower, upper = (predicted[name].values for name in ("estimate", "lower", "upper"))
-    x, entries = facets.x, {}
-    (line,) = ax.plot(x, estimate, "-" if facets.is_line else ".", c="C0", linewidth=1.6, zorder=3)
+    x, entries = facets.x.places, {}
+    form = {} if facets.x.is_ordered else {"linestyle": "none", "marker": "."}
+    (line,) = ax.plot(x, estimate, **canvas.styled(color="C0", linewidth=1.6, zorder=3, **form))
+    color = line.get_color()
     if (uncertain := upper > lower).any():
-        if facets.is_line:
-            band = ax.fill_between(x, lower, upper, color="C0", alpha=0.25, linewidth=0)
+        if facets.x.is_ordered:
+            band = ax.fill_between(x, lower, upper, color=color, alpha=0.25, linewidth=0)
         else:
-            band = ax.vlines(x[uncertain], lower[uncertain], upper[uncertain], color="C0")
+            band = ax.vlines(x[uncertain], lower[uncertain], upper[uncertain], color=color)
         entries = {"estimate": line, f"{100 * level:g}% interval": band}
     if data.notnull().any():
         (entries["observed"],) = ax.plot(x, data, "o", c=ink(), markersize=3, zorder=4)

@@ -14,13 +14,6 @@ Selection = Mapping[Any, Any]
 _Labelled = TypeVar("_Labelled", xr.DataArray, xr.Dataset)
 
 
-def merged(sel: Selection | None, labels: Selection) -> dict[Any, Any]:
-    """Join the two ways of giving a selection."""
-    if not isinstance(sel, Mapping | None):
-        raise TypeError(f"sel must map dims to labels, not be a {type(sel).__name__}.")
-    return {**(sel or {}), **labels}
-
-
 def select(array: _Labelled, selection: Selection, keep: Collection[Hashable] = ()) -> _Labelled:
     """Select as ``.sel`` does, but never drop the dims in `keep`. Unlabelled dims get numbers."""
     if odd := [dim for dim in array.dims if not isinstance(dim, str)]:  # xarray cannot label these
