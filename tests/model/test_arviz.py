@@ -61,7 +61,7 @@ def test_each_cell_is_scored_given_the_other_observed_ones(y, ranks, options):
     fit = y.sfa.fit(ranks, **SHORT, **options)
     record, opened = fit._record, fit.to_arviz(log_likelihood=True)
     (model,) = record.sampling.draws.models(record.model, [4])
-    covariance = sum(dense.kron(m.matrix() for m in term) for term in model.covariance.terms)
+    covariance = sum(dense.kron(m.matrix() for m in c.modes) for c in model.covariance.components)
     residuals = np.ravel(model.residuals(np.asarray(record.values)))
     expected = np.full(residuals.size, np.nan)
     for cell in (seen := np.flatnonzero(~np.isnan(residuals))):

@@ -2,30 +2,28 @@
 
 import numpy as np
 
-from xsfa.core.covariance.separable import Separable
+from xsfa.core.covariance import Covariance
 from xsfa.core.missing.dense import DenseGaps
 from xsfa.core.missing.pattern import Gaps
 
 _BATCH_CELLS = 2**18
 
 
-def log_densities(covariance: Separable, gaps: Gaps, residuals: np.ndarray) -> np.ndarray:
+def log_densities(covariance: Covariance, gaps: Gaps, residuals: np.ndarray) -> np.ndarray:
     """Return the observed cells' log densities, in flat order.
 
     With ``P`` the inverse of their covariance, cell ``i`` has variance ``1 / P[i, i]``, and lies
     ``(P @ residuals)[i] / P[i, i]`` from its mean. ``P`` is the whole array's precision less what
     passes through the gaps, so it is never formed.
     """
-    pulls = covariance.precision_times(np.where(gaps.mask, 0.0, residuals))
-    precisions = np.broadcast_to(covariance.local_precision(()), gaps.mask.shape).copy()
+    pulls = covariance.solve(np.where(gaps.mask, 0.0, residuals))
+    precisions = np.broadcast_to(covariance.eigenbasis.local_precision(()), gaps.mask.shape).copy()
     if len(gaps):
         dense = DenseGaps(covariance, gaps)
-        pulls = pulls - covariance.precision_times(
-            gaps.spread(dense.times(gaps.take(pulls)[None])[0])
-        )
+        pulls = pulls - covariance.solve(gaps.spread(dense.times(gaps.take(pulls)[None])[0]))
         rows, step = dense.deviations(), max(1, _BATCH_CELLS // gaps.mask.size)
         for start in range(0, len(rows), step):
-            passed = covariance.precision_times(gaps.spread(rows[start : start + step]))
+            passed = covariance.solve(gaps.spread(rows[start : start + step]))
             precisions -= np.einsum("i...,i...->...", passed, passed)
     pulls, precisions = pulls[~gaps.mask], precisions[~gaps.mask]
     return (np.log(precisions / (2 * np.pi)) - pulls**2 / precisions) / 2
