@@ -163,6 +163,7 @@ def test_several_panels_take_several_axes(fit):
         (lambda p: p.loadings("year"), "has no factors"),
         (lambda p: p.residuals(site="a", year=2000), "no observed cell"),
         (lambda p: p.residual_map("year", "year"), "different dims"),
+        (lambda p: p.residual_map("year", "site", site="b"), "two labels of 'site'"),
         (lambda p: p.residual_map("year", None), "each of x and y"),
         (lambda p: p.residual_map("year", "side", site="a", year=2000), "no observed cell"),
         (lambda p: p.correlation("site", color="red"), "not take 'color'.*cmap"),

@@ -55,6 +55,8 @@ class Facets:
         self._shape = (-1, sizes[-1]) if len(sizes) > 1 else (-1,)
         self._columns = sizes[-1] if len(sizes) > 1 else 2 if sizes == [4] else 3
         size, method = (4.2, 3.2) if sizes else (6.4, 4.2), "plot" if y is None else "pcolormesh"
+        if y is not None and not is_ordered(array, y):  # room to name each label
+            size = size[0], float(np.clip(1 + 0.14 * array.sizes[y], size[1], 7))
         self.axes = canvas.panels(
             prod(sizes), self._columns, size, method, sharex=True, sharey=sharey
         )

@@ -10,8 +10,7 @@ from xsfa.errors import InputError
 from xsfa.model.results.fit import Fit
 from xsfa.plot._canvas import Canvas, caption, colors, label_ticks, name_of, zero_line
 from xsfa.plot._facets import Facets, is_ordered
-from xsfa.plot._maps import maps
-from xsfa.plot._matrices import heat_map, inches
+from xsfa.plot._maps import heat_map, inches, maps
 from xsfa.plot._modes import Labels, mode_cells, mode_labels
 from xsfa.plot._selecting import Selection, select, selection_text
 
@@ -29,7 +28,7 @@ def loadings(
     own = {name: labels for name, labels in selection.items() if name != factor}
     numbers = xr.DataArray(matrix[factor].values, dims=[factor])
     numbers = select(numbers, {k: x for k, x in selection.items() if k == factor}, [factor])
-    cells = select(mode_cells(layout, axis), own)
+    cells = select(mode_cells(layout, axis), own).squeeze()
     values = matrix.values[:, numbers.values]
     array = xr.DataArray(values[cells.values], cells.coords, (*cells.dims, factor))
     array.coords[factor] = numbers.values

@@ -14,7 +14,6 @@ from xsfa.plot import (
     _diagnostics,
     _loadings,
     _maps,
-    _matrices,
     _patterns,
     _predictions,
 )
@@ -231,7 +230,7 @@ class FitPlots:
         -------
         Axes
         """
-        return _matrices.correlation(self._fit, dim, of, cluster, *self._request(ax, sel, keywords))
+        return _maps.correlation(self._fit, dim, of, cluster, *self._request(ax, sel, keywords))
 
     def loadings(
         self,
