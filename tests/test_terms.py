@@ -138,7 +138,7 @@ def test_coefficients_under_a_merged_mode(name, key):
 def test_simulated_standard_errors_are_near_the_exact_ones(monkeypatch):
     y = with_gaps(Y, 0.3)
     exact = y.sfa.fit(RANKS).coefficients
-    monkeypatch.setattr("xsfa.core.mean.coefficients._EXACT_WORK", 0)
+    monkeypatch.setattr("xsfa.core.limits.EXACT_RESPONSE_WORK", 0)
     simulated = y.sfa.fit(RANKS).coefficients
     assert_allclose(simulated.se, exact.se, rtol=0.06)
 

@@ -8,9 +8,7 @@ import numpy as np
 import xarray as xr
 from hypothesis import strategies as st
 
-from xsfa.core import model
-from xsfa.core.runtime import blocks
-from xsfa.model.spec import placement
+from xsfa.core import limits
 
 SIZES = {"day": 24, "site": 6, "depth": 5, "gas": 3}
 RANKS = {"site": 1, "depth": "ar1", "gas": "full"}
@@ -45,10 +43,10 @@ def chunkings(draw, sizes=SIZES, most_cuts=2):
 def treat_as_large(monkeypatch, block_bytes=2000):
     """Lower every limit, so that a small array takes the paths of one that no worker can hold."""
     for name in ("BLOCK_BYTES", "PENCIL_BYTES", "PIECE_BYTES"):
-        monkeypatch.setattr(blocks, name, block_bytes)
-    monkeypatch.setattr(model, "_FEW_CELLS", 0)
-    monkeypatch.setattr(placement, "ONE_TASK_BYTES", 0)
-    monkeypatch.setattr(placement, "LOAD_LIMIT", 0)
+        monkeypatch.setattr(limits, name, block_bytes)
+    monkeypatch.setattr(limits, "FEW_CELLS", 0)
+    monkeypatch.setattr(limits, "ONE_TASK_BYTES", 0)
+    monkeypatch.setattr(limits, "LOAD_LIMIT", 0)
 
 
 class Store:

@@ -14,7 +14,7 @@ from xarray.testing import assert_allclose, assert_identical
 
 import xsfa
 from tests.chunked.cases import RANKS, correlated, treat_as_large, with_gaps
-from xsfa.core.ml import slabs
+from xsfa.core.ml import streamed_gaps
 from xsfa.core.runtime.blocks import reduce_blocks, whole_along
 from xsfa.core.runtime.parallel import run_jobs
 from xsfa.errors import NoMaximumError
@@ -170,7 +170,7 @@ def test_losing_a_worker_changes_nothing(client, monkeypatch):
     treat_as_large(monkeypatch, 9000)
     y = with_gaps(correlated()).chunk(day=6)
     expected = y.sfa.fit(RANKS)
-    before, passes, totals = set(client.nthreads()), [], slabs.totals
+    before, passes, totals = set(client.nthreads()), [], streamed_gaps.totals
 
     def totals_with_a_loss(*arguments, **options):
         passes.append(None)
@@ -183,7 +183,7 @@ def test_losing_a_worker_changes_nothing(client, monkeypatch):
                 os.kill(process, signal.SIGTERM)
         return totals(*arguments, **options)
 
-    monkeypatch.setattr(slabs, "totals", totals_with_a_loss)
+    monkeypatch.setattr(streamed_gaps, "totals", totals_with_a_loss)
     fit = y.sfa.fit(RANKS)
     assert not before & set(client.nthreads())
     np.testing.assert_array_equal(fit.history, expected.history)

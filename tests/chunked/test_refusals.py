@@ -7,8 +7,8 @@ import xarray as xr
 from xarray.testing import assert_allclose
 
 from tests.chunked.cases import RANKS, correlated, with_gaps
+from xsfa.core import limits
 from xsfa.errors import InputError, NoMaximumError, TooLargeError
-from xsfa.model.spec import placement
 
 pytestmark = pytest.mark.filterwarnings("ignore::xsfa.errors.ConvergenceWarning")
 
@@ -41,7 +41,7 @@ def test_a_small_array_is_loaded(option):
 
 
 def test_gaps_in_a_slab_that_is_too_large(large, monkeypatch):
-    monkeypatch.setattr(placement, "LARGEST_SLAB_BYTES", 500)
+    monkeypatch.setattr(limits, "LARGEST_SLAB_BYTES", 500)
     y = with_gaps(correlated()).chunk(day=12)
     with pytest.raises(TooLargeError, match=r"'site', 'depth', 'gas' is 720 bytes.*rank 0"):
         y.sfa.fit(RANKS)

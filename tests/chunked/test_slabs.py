@@ -8,10 +8,9 @@ from xarray.testing import assert_allclose
 from tests.chunked.cases import RANKS, correlated, treat_as_large, with_gaps
 from xsfa.core.covariance import Separable
 from xsfa.core.covariance.structures import Autoregressive, Diagonal, Full, Identity
-from xsfa.core.missing import slab
+from xsfa.core.missing import conditional
 from xsfa.core.missing.conditional import Conditional
-from xsfa.core.missing.pattern import Gaps
-from xsfa.core.missing.slab import Products, SlabGaps
+from xsfa.core.missing.precision import SlabPrecision, SlabProducts
 
 
 def equicorrelated(size, rho):
@@ -32,8 +31,9 @@ def test_mean_variances_and_density(name, clustered):
     covariance, rng = Separable(COVARIANCES[name]), np.random.default_rng(0)
     residuals, mask = covariance.draw(1, rng)[0], rng.random(covariance.shape) < 0.15
     mask[0, :, 1] |= clustered
-    exact = Conditional(covariance, Gaps(mask, covariance.coupled_axes))
-    quick = SlabGaps(Products(covariance), mask, tuple(slice(0, n) for n in covariance.shape))
+    exact = Conditional.of(covariance, mask)
+    region = tuple(slice(0, n) for n in covariance.shape)
+    quick = Conditional(SlabPrecision(SlabProducts(covariance), exact.gaps, region), effort=0)
     assert exact.is_exact
     assert not quick.is_exact
 
@@ -64,7 +64,7 @@ def test_slabs_with_no_gaps_and_with_nothing_else(monkeypatch):
     assert errors[5].max() < 0.03
     # In an empty slab nearly all of a variance is left to the draws. An sd from n normal draws has
     # a relative error of 1 / sqrt(2 n), here 3.5%, so 3% cannot hold for each of its 90 cells.
-    chance = (2 * slab._MOST_DRAWS) ** -0.5
+    chance = (2 * conditional._MOST_DRAWS) ** -0.5
     assert (errors[3] ** 2).mean() ** 0.5 < 1.2 * chance
     assert errors[3].max() < stats.norm.isf(0.005 / errors[3].size) * chance
 

@@ -123,3 +123,13 @@ def test_the_parameters_counted_are_the_rank_of_the_jacobian(shape, signal, nois
 
     slopes = [(at(centre + step) - at(centre - step)) / 2e-5 for step in 1e-5 * np.eye(len(centre))]
     assert covariance.n_parameters == np.linalg.matrix_rank(slopes, tol=1e-6)
+
+
+def test_a_covariance_extends_to_new_labels():
+    covariance = COVARIANCES["separable"]
+    longer = covariance.extended(2, np.array([0, 1, 2, 3, 7.0, -2]))
+    chain = covariance.modes[2]
+    expected = chain.variance * dense.ar1_matrix([0, 1, 2, 3, 7, -2], chain.rho)
+    assert_allclose(
+        matrix(longer), dense.kron([*(m.matrix() for m in covariance.modes[:2]), expected])
+    )

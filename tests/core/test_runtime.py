@@ -95,7 +95,7 @@ def test_a_threaded_compute_leaves_blas_as_it_was_and_obedient(installed_blas):
 def test_chains_run_under_any_joblib_backend(monkeypatch, backend):
     y, options = with_gaps(correlated()), {"method": "bayes", "chains": 2, "draws": 5, "warmup": 2}
     expected = y.sfa.fit(RANKS, **options).impute()
-    monkeypatch.setattr(parallel, "_WORTH_A_PROCESS", 0)
+    monkeypatch.setattr("xsfa.core.limits.WORTH_A_PROCESS", 0)
     monkeypatch.setattr(joblib, "cpu_count", lambda: 2)
     with joblib.parallel_config(backend):
         xr.testing.assert_identical(y.sfa.fit(RANKS, **options).impute(), expected)

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import Literal
 
+import numpy as np
+
 Cause = Literal["fitted exactly", "dependent", "singular"]
 
 
@@ -20,3 +22,21 @@ class Inestimable(Exception):
     def __init__(self, index: tuple[int, ...]) -> None:
         self.index = index
         super().__init__(index)
+
+
+class Unconverged(np.linalg.LinAlgError):
+    """An iterative solver stopped short, with this `error` left in its `solutions`.
+
+    A lazy result raises it where nothing can add labels, so it has words of its own.
+    """
+
+    def __init__(self, error: float, solutions: np.ndarray) -> None:
+        self.error, self.solutions = error, solutions
+        super().__init__(error, solutions)
+
+    def __str__(self) -> str:
+        return (
+            f"The equations for the missing cells did not converge: an error of {self.error:.1g} "
+            "standard deviations is left, and an exact solution would take too long. The "
+            "covariance is nearly singular. Use lower ranks or noise=True, or part of the array."
+        )

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from xsfa.core import limits
 from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.eigenbasis import JointEigenbasis
 from xsfa.core.covariance.structures import Structure
 from xsfa.core.linalg.roots import DenseRoot
 from xsfa.core.linalg.tensor import Region
-from xsfa.core.mean.design import Design
+from xsfa.core.mean.design import Design, subtract_mean
 from xsfa.core.missing.conditional import Conditional
 from xsfa.core.missing.pattern import Gaps
-from xsfa.core.missing.slab import Products, SlabGaps
-from xsfa.core.ml.chunked import compact_mean, subtract_mean
+from xsfa.core.missing.precision import SlabPrecision, SlabProducts
 from xsfa.core.runtime.blocks import (
-    BLOCK_BYTES,
+    block_generator,
     gathered,
     is_chunked,
     map_blocks,
@@ -27,9 +27,6 @@ from xsfa.core.runtime.blocks import (
     whole_along,
 )
 from xsfa.core.runtime.exchange import whiten_blocks
-
-_FEW_CELLS = 2**20  # up to here, slabs get the effort that the array would get in memory
-_CELLS_PER_EFFORT = 4e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,15 +104,15 @@ class Model:
 
     def _slabs(self, values: Any, count: int) -> Any:
         """Rechunk into independent blocks, small enough to hold `count` copies of one."""
-        return whole_along(values, self.covariance.coupled_axes, BLOCK_BYTES // count)
+        return whole_along(values, self.covariance.coupled_axes, limits.BLOCK_BYTES // count)
 
     def _stacked(self, function: Callable[..., Any], values: Any, count: int, *shared: Any) -> Any:
         slabs, axes = self._slabs(values, count), self.covariance.coupled_axes
         return map_blocks(function, slabs, self, *shared, leading=count, whole=axes)
 
     @cached_property
-    def _products(self) -> Products:
-        return Products(self.covariance)
+    def _products(self) -> SlabProducts:
+        return SlabProducts(self.covariance)
 
 
 def _given(
@@ -123,16 +120,16 @@ def _given(
 ) -> tuple[Conditional, np.ndarray]:
     """Return a slab's gaps and its mean."""
     mask, shape = np.isnan(block), model.design.shape
-    mean = np.broadcast_to(compact_mean(model.design, model.coefficients, region), block.shape)
-    if block.shape == shape or prod(shape) <= _FEW_CELLS or len(model.covariance.components) > 1:
-        covariance = model.covariance.restricted(region)
-        return Conditional(covariance, Gaps(mask, covariance.coupled_axes)), mean
-    effort = 0 if mean_only else block.size / _CELLS_PER_EFFORT
-    return SlabGaps(model._products, mask, region, effort), mean
-
-
-def _generator(seed: int, region: Region) -> np.random.Generator:
-    return np.random.default_rng([seed, *(part.start for part in region)])
+    mean = np.broadcast_to(model.design.compact(model.coefficients, region), block.shape)
+    if (
+        block.shape == shape
+        or prod(shape) <= limits.FEW_CELLS
+        or len(model.covariance.components) > 1
+    ):
+        return Conditional.of(model.covariance.restricted(region), mask), mean
+    effort = 0 if mean_only else block.size / limits.SLAB_CELLS_PER_EFFORT
+    gaps = Gaps(mask, model.covariance.coupled_axes)
+    return Conditional(SlabPrecision(model._products, gaps, region), effort), mean
 
 
 def _mean(block: np.ndarray, region: Region, model: Model) -> np.ndarray:
@@ -162,7 +159,7 @@ def _moments(block: np.ndarray, region: Region, model: Model, seed: int) -> np.n
     conditional, mean = _given(block, region, model)
     sd = np.zeros(block.shape)
     if len(conditional.gaps):
-        sd[conditional.gaps.mask] = np.sqrt(conditional.variances(_generator(seed, region)))
+        sd[conditional.gaps.mask] = np.sqrt(conditional.variances(block_generator(seed, region)))
     return np.stack([_fill(block, conditional, mean), sd])
 
 
@@ -172,7 +169,7 @@ def _signal_moments(block: np.ndarray, region: Region, model: Model, seed: int) 
     assert isinstance(basis, JointEigenbasis)
     variances = basis.signal_variances()
     if len(conditional.gaps):
-        for deviation in conditional.spanning_deviations(_generator(seed, region)):
+        for deviation in conditional.spanning_deviations(block_generator(seed, region)):
             variances += basis.signal(basis.rotate(conditional.gaps.spread(deviation))) ** 2
     signal = basis.signal(basis.rotate(conditional.completed(block - mean)))
     return np.stack([mean + signal, np.sqrt(variances)])
@@ -184,7 +181,7 @@ def _imputations(
     conditional, mean = _given(block, region, model)
     arrays = np.repeat(_fill(block, conditional, mean)[None], count, 0)
     if len(conditional.gaps):
-        deviations = conditional.deviations(count, _generator(seed, region))
+        deviations = conditional.deviations(count, block_generator(seed, region))
         arrays[:, conditional.gaps.mask] += np.vstack(list(deviations))
     return arrays
 
@@ -192,11 +189,11 @@ def _imputations(
 def _simulations(
     block: np.ndarray, region: Region, model: Model, count: int, seed: int
 ) -> np.ndarray:
-    errors = model.covariance.restricted(region).draw(count, _generator(seed, region))
+    errors = model.covariance.restricted(region).draw(count, block_generator(seed, region))
     return _mean(block, region, model) + errors
 
 
 def _loglik(block: np.ndarray, region: Region, model: Model, seed: int) -> np.ndarray:
     conditional, mean = _given(block, region, model)
     probes = int(np.clip(2**21 // np.prod(model.design.shape), 2, 64))
-    return conditional.loglik(block - mean, _generator(seed, region), probes)
+    return conditional.loglik(block - mean, block_generator(seed, region), probes)

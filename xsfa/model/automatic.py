@@ -8,12 +8,12 @@ import xarray as xr
 from xsfa.errors import ConvergenceWarning
 from xsfa.model.choose.recommendation import completed_arguments
 from xsfa.model.estimate.estimation import estimate
-from xsfa.model.results.cautions import warn_caller
 from xsfa.model.results.fit import Fit
 from xsfa.model.results.summary import convergence_message
 from xsfa.model.spec.options import checked_fraction
 from xsfa.model.spec.problem import prepare
 from xsfa.model.spec.ranks import Ranks
+from xsfa.model.warning import warn_caller
 
 # Estimates and intervals need less of the chains than a study of the parameters does.
 _RHAT_LIMIT = 1.2

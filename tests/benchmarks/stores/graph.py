@@ -14,7 +14,7 @@ from dask.sizeof import sizeof
 import xsfa
 from tests.benchmarks.stores.cluster import RANKS, made_up
 from tests.benchmarks.timing import SMALL, report
-from xsfa.model.spec import placement
+from xsfa.core import limits
 
 
 class Meter:
@@ -53,7 +53,7 @@ def one_sweep(y):
 
 def main():
     warnings.simplefilter("ignore", xsfa.errors.ConvergenceWarning)
-    placement.ONE_TASK_BYTES = 0  # so that small chunks are streamed as large ones would be
+    limits.ONE_TASK_BYTES = 0  # so that small chunks are streamed as large ones would be
     for missing in (0, 0.05):
         for chunks in (8,) if SMALL else (8, 64):
             y = made_up(chunks * 192_000, chunk=1, missing=missing)

@@ -5,7 +5,6 @@ import xarray as xr
 import xsfa
 from tests.arrays import normal, one_factor, with_gaps
 from xsfa.core.mcmc.chains import Schedule
-from xsfa.core.runtime import parallel
 from xsfa.errors import InputError
 from xsfa.model.choose import recommendation
 from xsfa.model.choose.candidates import candidates
@@ -25,7 +24,7 @@ def short_trials(monkeypatch):
     monkeypatch.setattr(recommendation, "_DRAWS", (20,) * len(recommendation._DRAWS))
     monkeypatch.setattr(calibrating, "_SCHEDULE", Schedule(chains=1, draws=8, warmup=2))
     monkeypatch.setattr(calibrating, "_LONE_CELLS", 10)
-    monkeypatch.setattr(parallel, "_WORTH_A_PROCESS", np.inf)
+    monkeypatch.setattr("xsfa.core.limits.WORTH_A_PROCESS", np.inf)
 
 
 def test_structure_that_is_not_separable_is_found():

@@ -12,7 +12,6 @@ from tests import dense
 from tests.arrays import RANKS, normal, one_factor, survey, with_gaps
 from xsfa.core.mcmc import chains
 from xsfa.core.mcmc.mixing import mixing
-from xsfa.core.runtime import parallel
 from xsfa.errors import ConvergenceWarning, InputError, NoMaximumError
 from xsfa.terms import constant
 
@@ -111,7 +110,7 @@ def test_the_schedule_does_not_change_the_draws(monkeypatch):
     assert not in_series.equals(drawn(seed=1))
     with dask.config.set(scheduler="threads"):
         xr.testing.assert_identical(drawn(), in_series)
-    monkeypatch.setattr(parallel, "_WORTH_A_PROCESS", 0)
+    monkeypatch.setattr("xsfa.core.limits.WORTH_A_PROCESS", 0)
     monkeypatch.setattr(chains, "_SEGMENT_SECONDS", 0)
     xr.testing.assert_identical(drawn(), in_series)
 

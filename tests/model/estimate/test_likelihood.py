@@ -10,7 +10,7 @@ from sklearn.decomposition import FactorAnalysis
 
 from tests import dense
 from tests.arrays import RANKS, normal, one_factor, survey, with_gaps
-from xsfa.core.ml import maximum
+from xsfa.core import limits
 from xsfa.errors import ConvergenceWarning, HeywoodWarning
 from xsfa.terms import constant
 
@@ -166,7 +166,7 @@ def test_the_noise_variance_is_recovered():
 def test_stochastic_em_ends_near_exact_em(monkeypatch, noise):
     y = with_gaps(survey(plots=12) + 0.7 * normal(1, site=5, year=6, sex=2, plot=12), 0.25)
     exact = y.sfa.fit(RANKS, noise=noise)
-    monkeypatch.setattr(maximum, "is_affordable", lambda *_: False)
+    monkeypatch.setattr(limits, "STEP_EFFORT", 0)
     simulated = y.sfa.fit(RANKS, noise=noise)
     assert "exact EM" in repr(exact)
     assert "stochastic EM" in repr(simulated)
@@ -177,8 +177,8 @@ def test_stochastic_em_ends_near_exact_em(monkeypatch, noise):
 
 def test_an_estimated_loglik_is_within_its_stated_error(monkeypatch):
     y = with_gaps(survey(plots=12), 0.3)
-    for module in "ml.maximum", "missing.conditional":
-        monkeypatch.setattr(f"xsfa.core.{module}.is_affordable", lambda *_: False)
+    for effort in "STEP_EFFORT", "ONE_OFF_EFFORT":
+        monkeypatch.setattr(limits, effort, 0)
     fit = y.sfa.fit(RANKS)
     covariance = dense.covariance(fit)
     assert 0 < fit.loglik_error < 1

@@ -11,8 +11,8 @@ from xarray.testing import assert_allclose
 import xsfa
 from tests.arrays import normal, with_gaps
 from tests.model.saved import make
+from xsfa.core import limits
 from xsfa.errors import InputError
-from xsfa.model.spec import placement
 from xsfa.terms import constant, covariate, effect, piecewise, polynomial, spline
 
 TIMES = pd.date_range("2001-01-01", periods=40, freq="MS")
@@ -107,5 +107,5 @@ def test_standard_errors_count_each_labels_gaps_on_a_large_dask_array(monkeypatc
     y = with_gaps(NOISE).where((NOISE.site != "c") | (NOISE.time > TIMES[30]))
     fit = y.sfa.fit({}, mean=effect("site") + polynomial("time", 1))
     expected = fit.coefficients
-    monkeypatch.setattr(placement, "LOAD_LIMIT", 0)
+    monkeypatch.setattr(limits, "LOAD_LIMIT", 0)
     assert_allclose(xsfa.Fit(replace(fit._record, data=y.chunk(time=9))).coefficients, expected)

@@ -90,6 +90,10 @@ class Covariance(ABC):
         """Keep a box of cells that is whole along the coupled axes."""
         return self.mapped(lambda axis, mode: mode.restricted(region[axis]))
 
+    def extended(self, axis: int, positions: np.ndarray) -> Self:
+        """Add labels along an axis. `positions` holds the present ones' and then the new ones'."""
+        return self.mapped(lambda other, mode: mode.extended(positions) if other == axis else mode)
+
     def parameters(self) -> np.ndarray:
         """Return every structure's parameters, as one vector."""
         return np.hstack([mode.parameters() for mode in self._structures])

@@ -13,7 +13,7 @@ from xsfa.core.covariance.eigenbasis import Eigenbasis
 from xsfa.core.covariance.structures import Full, Structure
 from xsfa.core.failures import Unbounded
 from xsfa.core.linalg.roots import Root
-from xsfa.core.linalg.tensor import mode_product, outer, replaced
+from xsfa.core.linalg.tensor import outer, replaced
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Separable(Covariance):
 
     def times(self, x: np.ndarray) -> np.ndarray:
         for axis, mode in enumerate(self.modes, -len(self.modes)):
-            x = mode_product(x, mode.matrix(), axis)
+            x = mode.times(x, axis)
         return x
 
     @property

@@ -11,9 +11,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from xsfa.core.limits import PIECE_BYTES
 from xsfa.core.linalg.roots import UNIT, DenseRoot, Root
 from xsfa.core.linalg.tensor import Region, along
-from xsfa.core.runtime.blocks import PIECE_BYTES
 
 _SHORT = 64  # up to this size, any root is quickest as a dense matrix
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xsfa.core import limits
 from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.structures import Prior, Structure
 from xsfa.core.covariance.structures.base import slice_step
@@ -16,10 +17,9 @@ from xsfa.core.mean.design import Design
 from xsfa.core.mean.least_squares import LeastSquares
 from xsfa.core.missing.conditional import WITHIN_NOISE, Conditional
 from xsfa.core.missing.pattern import Gaps
+from xsfa.core.missing.precision import Precision
 
 Priors = Sequence[Sequence[Prior]]  # by component, then by axis
-
-_DENSE_EFFORT = 0.005
 
 
 class State(NamedTuple):
@@ -64,19 +64,19 @@ class Gibbs:
         residuals = self._values.copy()
         residuals[gaps.mask] = missing
         self._design.add(-coefficients, residuals)
-        shocks = covariance.eigenbasis.rotated_draw(rng.standard_normal(residuals.shape))
+        shocks = regression.basis.rotated_draw(rng.standard_normal(residuals.shape))
         if len(gaps):
             # Scattered gaps barely tie the mean down, and drawing the two in turn is cheaper.
             jointly = bool(gaps.clusters[1]) or any(self._holes.values())
-            conditional = Conditional(covariance, gaps, _DENSE_EFFORT)
+            conditional = Conditional(Precision(covariance, gaps), limits.SWEEP_EFFORT)
             # A cluster's sum matters too, and errors along it would add up.
             tolerance, mean = (WITHIN_NOISE / 3, regression) if jointly else (WITHIN_NOISE, None)
-            step = conditional.step(residuals[None], tolerance, shocks, mean)[0]
+            step, _ = conditional.settle(residuals, tolerance, mean, shocks)
             residuals[gaps.mask] += step
             missing = missing + step
             if not jointly:
-                shocks = covariance.eigenbasis.rotated_draw(rng.standard_normal(residuals.shape))
-        rotated = covariance.eigenbasis.rotate(residuals)
+                shocks = regression.basis.rotated_draw(rng.standard_normal(residuals.shape))
+        rotated = regression.basis.rotate(residuals)
         coefficients = coefficients + regression.unwhitened(regression.remove(rotated, shocks))
         return State(covariance, coefficients, missing), rotated
 

@@ -1,20 +1,16 @@
 """Coefficients as they are reported: of the named columns, less those that are redundant."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag, solve_triangular
+from scipy.linalg import block_diag
 
-from xsfa.core.covariance import Covariance, Separable
+from xsfa.core.covariance import Separable
 from xsfa.core.covariance.structures import Identity
 from xsfa.core.mean.design import Design
 from xsfa.core.mean.least_squares import LeastSquares, Solver
 from xsfa.core.mean.ordinary import observed_normal
-from xsfa.core.missing.conditional import WITHIN_NOISE, Conditional
-from xsfa.core.missing.pattern import Gaps
-
-_EXACT_WORK = 1e8
-_DRAWS = 100
 
 
 class Report:
@@ -77,31 +73,14 @@ class Report:
         return np.maximum(variances + (change * self._trade).sum(1), 0)[self.kept]
 
     def variances_from_gaps(
-        self, covariance: Covariance, mask: np.ndarray, rng: np.random.Generator
+        self, regression: LeastSquares, changes: Iterable[np.ndarray]
     ) -> np.ndarray:
-        """Return what missing cells add: the variance of the estimates over their fillings."""
-        regression = LeastSquares(self._design, covariance)
-        gaps = Gaps(mask, covariance.coupled_axes)
-
-        def response(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            rotated = covariance.eigenbasis.rotate(gaps.spread(values))
-            return self.estimates(regression.unwhitened(regression.remove(rotated))), rotated
-
-        if len(gaps) * max(mask.size, 20 * len(gaps)) < _EXACT_WORK:
-            responses, precision = [], []
-            for unit in np.eye(len(gaps)):
-                estimates, rotated = response(unit)
-                responses.append(estimates)
-                precision.append(gaps.take(covariance.eigenbasis.pull_back(rotated)))
-            halves = solve_triangular(np.linalg.cholesky(precision), responses, lower=True)
-            return (halves**2).sum(0)
-
-        conditional, squares = Conditional(covariance, gaps), np.zeros(len(self.kept))
-        for _ in range(_DRAWS):
-            shocks = covariance.eigenbasis.rotated_draw(rng.standard_normal((1, *mask.shape)))
-            drawn = conditional.step(np.zeros_like(shocks), WITHIN_NOISE, shocks, regression)
-            squares += response(drawn[0])[0] ** 2
-        return squares / _DRAWS
+        """Return what missing cells add, given arrays whose outer products sum to their spread."""
+        squares = np.zeros(len(self.kept))
+        for change in changes:
+            response = regression.remove(regression.basis.rotate(change))
+            squares += self.estimates(regression.unwhitened(response)) ** 2
+        return squares
 
     def inflation_by_gaps(self, values: Any) -> np.ndarray:
         """Return by how much gaps multiply each variance if cells are independent, in one pass."""

@@ -60,6 +60,16 @@ class Design:
         explained = np.concatenate(np.linalg.inv(lower) @ normal.cross[:, own])
         return own, _independent(normal.shared - explained.T @ explained, normal.shared.diagonal())
 
+    @cached_property
+    def varying_axes(self) -> set[int]:
+        """The axes along which the mean can vary."""
+        varying = {self.axis} if self.own else set()
+        for block in self.own + self.shared:
+            for basis in block.bases:
+                if len(basis.axes) > 1 or np.ptp(basis.values, 0).any():
+                    varying.update(basis.axes)
+        return varying
+
     def split(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return views of the own coefficients, by label, and of the shared ones."""
         labels, width = self.shape[self.axis], self._own_width
@@ -79,6 +89,12 @@ class Design:
         parts = region or [slice(None)] * len(self.shape)
         mean = np.zeros([len(range(n)[part]) for n, part in zip(self.shape, parts, strict=True)])
         return self.add(coefficients, mean, region)
+
+    def compact(self, coefficients: np.ndarray, region: Region) -> np.ndarray:
+        """Return the mean in `region`, with one label along each axis where it is constant."""
+        first = (slice(part.start, part.start + 1) for part in region)
+        narrow = (region[a] if a in self.varying_axes else one for a, one in enumerate(first))
+        return self.expand(coefficients, tuple(narrow))
 
     def add(
         self, coefficients: np.ndarray, x: np.ndarray, region: Region | None = None
@@ -144,6 +160,14 @@ class Design:
         for blocks, values in zip(self._blocks(region), (own, shared), strict=True):
             for block, columns in _columns(blocks):
                 yield block, values[..., columns]
+
+
+def subtract_mean(
+    block: np.ndarray, region: Region, design: Design, coefficients: np.ndarray
+) -> np.ndarray:
+    """Return a block's residuals."""
+    mean = design.compact(coefficients, region)
+    return np.subtract(block, mean, out=mean if mean.shape == block.shape else None)
 
 
 def _columns(blocks: Sequence[Block]) -> Iterator[tuple[Block, slice]]:

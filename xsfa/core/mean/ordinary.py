@@ -7,9 +7,8 @@ import numpy as np
 
 from xsfa.core.failures import Inestimable
 from xsfa.core.linalg.tensor import Region, replaced
-from xsfa.core.mean.design import Design, Normal
+from xsfa.core.mean.design import Design, Normal, subtract_mean
 from xsfa.core.mean.least_squares import Solver
-from xsfa.core.ml.chunked import subtract_mean
 from xsfa.core.runtime.blocks import reduce_blocks, regions
 
 _UNINFORMED = 1e-11

@@ -1,138 +1,187 @@
 """The missing cells given the observed ones: their mean, draws, variances and density."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
+from xsfa.core import limits
 from xsfa.core.covariance import Covariance
+from xsfa.core.failures import Unconverged
 from xsfa.core.linalg.krylov import Operator, conjugate_gradients, log_forms
 from xsfa.core.mean.least_squares import LeastSquares
-from xsfa.core.missing.dense import DenseGaps, is_affordable, precision_logdet
+from xsfa.core.missing.cholesky import Cholesky, is_affordable, precision_logdet
 from xsfa.core.missing.pattern import Gaps
+from xsfa.core.missing.precision import Precision
 
-EXACT = 1e-10
-WITHIN_NOISE = 1e-2
+# Errors in the gaps, in standard deviations
+WITHIN_NOISE = 1e-2  # of a draw
+_FOR_A_DENSITY = 5e-4  # the quadratic form is at its least at the mean, so the error is squared
+_NEGLIGIBLE = 1e-6
 
-_ONE_OFF_EFFORT = 50
-_VARIANCE_DRAWS = 400
+_FEWEST_DRAWS, _MOST_DRAWS, _DRAWS_WITH_THE_MEAN = 8, 400, 100
 _BATCH_CELLS = 2**18
 
 
 class Conditional:
-    """The gaps of an array with this covariance. Residuals come with a leading batch axis.
+    """The gaps given the rest. Everything comes from `solve`, whatever does the arithmetic.
 
-    `effort` bounds the work of an exact answer, as in `is_affordable`; above it, variances and
-    the log determinant are Monte Carlo estimates.
+    `effort` bounds the work of an exact answer, as in `limits`; above it, variances and the log
+    determinant are Monte Carlo estimates. With a `regression`, the mean's coefficients are unknown
+    too and move with the gaps.
     """
 
-    def __init__(self, covariance: Covariance, gaps: Gaps, effort: float = _ONE_OFF_EFFORT) -> None:
-        self.covariance, self.gaps, self._effort = covariance, gaps, effort
+    def __init__(self, precision: Precision, effort: float | None = None) -> None:
+        self.precision, self.covariance, self.gaps = precision, precision.covariance, precision.gaps
+        self._effort = limits.ONE_OFF_EFFORT if effort is None else effort
+
+    @classmethod
+    def of(cls, covariance: Covariance, mask: np.ndarray, effort: float | None = None) -> Self:
+        """Return the distribution of the cells in `mask`, with exact products."""
+        return cls(Precision(covariance, Gaps(mask, covariance.coupled_axes)), effort)
 
     @cached_property
-    def dense(self) -> DenseGaps:
+    def cholesky(self) -> Cholesky:
         """The exact distribution."""
-        return DenseGaps(self.covariance, self.gaps)
+        return Cholesky(self.covariance, self.gaps)
 
     @property
     def is_exact(self) -> bool:
-        """Whether `dense` is within the effort."""
-        return is_affordable(self.gaps, self.covariance, self._effort)
+        """Whether `cholesky` is within the effort."""
+        return self._affords(self._effort)
 
-    def step(
+    def solve(
+        self, targets: np.ndarray, tolerance: float, regression: LeastSquares | None = None
+    ) -> np.ndarray:
+        """Multiply rows by the gaps' covariance, to `tolerance` or else raise `Unconverged`."""
+        matrix = self.precision.times if regression is None else partial(self._jointly, regression)
+        try:
+            return conjugate_gradients(matrix, targets, self._preconditioner, tolerance)
+        except Unconverged as failure:
+            if failure.error < _NEGLIGIBLE:
+                return failure.solutions
+            if not self._affords(limits.RESCUE_EFFORT):
+                raise
+        self._preconditioner = self.cholesky.times
+        if regression is None:
+            return self.cholesky.times(targets)
+        return conjugate_gradients(matrix, targets, self._preconditioner, tolerance)
+
+    def settle(
         self,
         residuals: np.ndarray,
         tolerance: float,
-        shocks: np.ndarray | None = None,
         regression: LeastSquares | None = None,
-    ) -> np.ndarray:
-        """Return the change in the gaps that takes them to their conditional mean.
+        shocks: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, float]:
+        """Return the step that takes the gaps to their mean, and the quadratic form after it.
 
-        With `shocks`, a rotated draw of the array, it takes them to an exact draw instead. With
-        `regression`, the mean's coefficients move with them, for a batch of one.
+        With `shocks`, a rotated draw of the array, the step takes them to an exact draw instead.
         """
-
-        def pull(rotated: np.ndarray) -> np.ndarray:
+        if regression is None and shocks is None:
+            pull, squares = self.precision.pull(residuals)
+        else:
+            basis = self.covariance.eigenbasis
+            rotated = basis.rotate(residuals) - (0 if shocks is None else shocks)
             if regression is not None:
-                rotated = rotated.copy()
-                regression.remove(rotated[0])
-            return self.gaps.take(self.covariance.eigenbasis.pull_back(rotated))
+                regression.remove(rotated)
+            pull, squares = self.gaps.take(basis.pull_back(rotated)), basis.squared_length(rotated)
+        step = self.solve(-pull[None], tolerance, regression)[0]
+        return step, squares + float(step @ pull)
 
-        def jointly(values: np.ndarray) -> np.ndarray:
-            return pull(self.covariance.eigenbasis.rotate(self.gaps.spread(values)))
-
-        rotated = self.covariance.eigenbasis.rotate(residuals)
-        return conjugate_gradients(
-            self._precision if regression is None else jointly,
-            -pull(rotated if shocks is None else rotated - shocks),
-            self._preconditioner,
-            tolerance,
-        )
-
-    def completed(self, residuals: np.ndarray) -> np.ndarray:
-        """Return one array of residuals with its gaps at their conditional mean."""
-        completed = np.where(self.gaps.mask, 0.0, residuals)
-        if len(self.gaps):
-            completed[self.gaps.mask] = self.step(completed[None], EXACT)[0]
+    def completed(self, residuals: np.ndarray, tolerance: float | None = None) -> np.ndarray:
+        """Return residuals with their gaps at their mean, by default to the last digits."""
+        completed = np.ascontiguousarray(np.where(self.gaps.mask, 0.0, residuals))
+        for each in self.precision.rounds if tolerance is None else [tolerance]:
+            if len(self.gaps):
+                completed.reshape(-1)[self.gaps.flat] += self.settle(completed, each)[0]
         return completed
 
     def deviations(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        """Yield batches of draws of the gaps about their conditional mean."""
-        batch = max(1, _BATCH_CELLS // self.gaps.mask.size)
-        for start in range(0, count, batch):
-            shocks = rng.standard_normal((min(batch, count - start), *self.gaps.mask.shape))
-            shocks = self.covariance.eigenbasis.rotated_draw(shocks)
-            yield self.step(np.zeros_like(shocks), WITHIN_NOISE, shocks)
+        """Yield batches of draws of the gaps about their mean."""
+        for size in self._batches(count):
+            white = rng.standard_normal((size, *self.gaps.mask.shape))
+            yield self.solve(self.precision.correlated(white), WITHIN_NOISE)
 
     def variances(self, rng: np.random.Generator) -> np.ndarray:
-        """Return each gap's conditional variance."""
+        """Return each gap's variance."""
         if self.is_exact:
-            return self.dense.variances()
-        # Only the variance of a cell's mean given all other cells is left to chance.
-        squares = np.zeros(len(self.gaps))
-        for deviations in self.deviations(_VARIANCE_DRAWS, rng):
-            squares += ((deviations - self._precision(deviations) / self._diagonal) ** 2).sum(0)
-        return 1 / self._diagonal + squares / _VARIANCE_DRAWS
+            return self.cholesky.variances()
+        # Only the share that other gaps explain is left to chance, and few draws do if it is small.
+        own, squares, count = 1 / self._diagonal, np.zeros(len(self.gaps)), 0
+        for size in self._batches(_MOST_DRAWS):
+            shocks, count = self.precision.shocks(size, rng), count + size
+            squares += ((self.solve(shocks, WITHIN_NOISE) - shocks * own) ** 2).sum(0)
+            error = np.sqrt(2 * np.mean((squares / (squares + count * own)) ** 2) / count)
+            if count >= _FEWEST_DRAWS and error < self.precision.variance_error:
+                break
+        return own + squares / count
 
     def spanning_deviations(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        """Yield rows whose outer products add up to the conditional covariance, or estimate it."""
+        """Yield rows whose outer products sum to the covariance in each group, or estimate it."""
         if self.is_exact:
-            yield from self.dense.deviations()
+            yield from self.cholesky.deviations()
         else:
-            for deviations in self.deviations(_VARIANCE_DRAWS, rng):
-                yield from deviations / np.sqrt(_VARIANCE_DRAWS)
+            for deviations in self.deviations(_MOST_DRAWS, rng):
+                yield from deviations / np.sqrt(_MOST_DRAWS)
+
+    def joint_deviations(
+        self, regression: LeastSquares, rng: np.random.Generator
+    ) -> Iterator[np.ndarray]:
+        """Yield such rows for a mean that is unknown, and so ties all the groups together."""
+        count, shape = len(self.gaps), self.gaps.mask.shape
+        if count * max(self.gaps.mask.size, 20 * count) < limits.EXACT_RESPONSE_WORK:
+            lower = np.linalg.cholesky(self._jointly(regression, np.eye(count)))
+            yield from solve_triangular(lower, np.eye(count), lower=True)
+            return
+        for _ in range(_DRAWS_WITH_THE_MEAN):
+            shocks = self.covariance.eigenbasis.rotated_draw(rng.standard_normal(shape))
+            drawn, _ = self.settle(np.zeros(shape), WITHIN_NOISE, regression, shocks)
+            yield drawn / np.sqrt(_DRAWS_WITH_THE_MEAN)
 
     def loglik(
         self, residuals: np.ndarray, rng: np.random.Generator, probes: int = 32
     ) -> np.ndarray:
         """Return the observed cells' log density, and the variance of that estimate."""
-        squares = self.covariance.eigenbasis.squared_length(
-            self.covariance.eigenbasis.rotate(self.completed(residuals))
-        )
+        if not len(self.gaps):
+            squares, logdet, variance = self.precision.pull(residuals)[1], 0.0, 0.0
+        elif self.is_exact:
+            squares = self.precision.pull(self.completed(residuals))[1]
+            logdet, variance = precision_logdet(self.covariance, self.gaps), 0.0
+        else:
+            _, squares = self.settle(np.where(self.gaps.mask, 0.0, residuals), _FOR_A_DENSITY)
+            logdet, variance = self._estimated_logdet(rng, probes)
         observed = self.gaps.mask.size - len(self.gaps)
-        logdet, variance = self._precision_logdet(rng, probes) if len(self.gaps) else (0.0, 0.0)
         return np.array(
-            [
-                log_density(squares, self.covariance.logdet + logdet, observed),
-                variance / 4,
-            ]
+            [log_density(squares, self.covariance.logdet + logdet, observed), variance / 4]
         )
 
-    def _precision_logdet(self, rng: np.random.Generator, probes: int) -> tuple[float, float]:
-        if self.is_exact:
-            return precision_logdet(self.covariance, self.gaps), 0.0
+    def _estimated_logdet(self, rng: np.random.Generator, probes: int) -> tuple[float, float]:
         scale = self._diagonal**-0.5
-        signs = rng.choice([-1.0, 1.0], (probes, len(self.gaps)))
-        batches = np.array_split(
-            signs, min(probes, 1 + probes * self.gaps.mask.size // _BATCH_CELLS)
+        batches = (rng.choice([-1.0, 1.0], (n, len(self.gaps))) for n in self._batches(probes))
+        forms, unfinished = np.hstack(
+            [log_forms(lambda x: scale * self.precision.times(scale * x), b) for b in batches]
         )
-        forms = np.hstack(
-            [log_forms(lambda x: scale * self._precision(scale * x), b) for b in batches]
-        )
-        return np.log(self._diagonal).sum() + forms.mean(), forms.var(ddof=1) / probes
+        variance = forms.var(ddof=1) / probes + unfinished.mean() ** 2
+        return np.log(self._diagonal).sum() + forms.mean(), variance
 
-    def _precision(self, values: np.ndarray) -> np.ndarray:
-        return self.gaps.take(self.covariance.solve(self.gaps.spread(values)))
+    def _jointly(self, regression: LeastSquares, values: np.ndarray) -> np.ndarray:
+        """Multiply rows by the gaps' precision, with the mean's coefficients integrated out."""
+        products = np.empty_like(values)
+        for product, row in zip(products, values, strict=True):
+            rotated = regression.basis.rotate(self.gaps.spread(row))
+            regression.remove(rotated)
+            product[...] = self.gaps.take(regression.basis.pull_back(rotated))
+        return products
+
+    def _affords(self, effort: float) -> bool:
+        return effort > 0 and is_affordable(self.gaps, self.covariance, effort)
+
+    def _batches(self, count: int) -> list[int]:
+        most = max(1, _BATCH_CELLS // self.gaps.mask.size)
+        return [min(most, count - start) for start in range(0, count, most)]
 
     @cached_property
     def _diagonal(self) -> np.ndarray:
@@ -140,14 +189,14 @@ class Conditional:
 
     @cached_property
     def _preconditioner(self) -> Operator:
-        if is_affordable(self.gaps, self.covariance, min(1, self._effort)):
-            return self.dense.times
-        clustered, axes = self.gaps.clusters
+        if "cholesky" in vars(self) or self._affords(min(limits.STEP_EFFORT, self._effort)):
+            return self.cholesky.times
+        gaps, (clustered, axes) = self.gaps, self.gaps.clusters
         lone = ~clustered / self._diagonal
         if not axes:
             return lambda values: values * lone
         # A cluster's covariance given its surroundings is nearly that of the slices it fills.
-        local, gaps = self.covariance.eigenbasis.local_covariance(axes), self.gaps
+        local = self.covariance.eigenbasis.local_covariance(axes)
         return lambda values: (
             values * lone + clustered * gaps.take(local(gaps.spread(values * clustered)))
         )

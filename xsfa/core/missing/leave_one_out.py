@@ -3,7 +3,7 @@
 import numpy as np
 
 from xsfa.core.covariance import Covariance
-from xsfa.core.missing.dense import DenseGaps
+from xsfa.core.missing.cholesky import Cholesky
 from xsfa.core.missing.pattern import Gaps
 
 _BATCH_CELLS = 2**18
@@ -19,9 +19,9 @@ def log_densities(covariance: Covariance, gaps: Gaps, residuals: np.ndarray) -> 
     pulls = covariance.solve(np.where(gaps.mask, 0.0, residuals))
     precisions = np.broadcast_to(covariance.eigenbasis.local_precision(()), gaps.mask.shape).copy()
     if len(gaps):
-        dense = DenseGaps(covariance, gaps)
-        pulls = pulls - covariance.solve(gaps.spread(dense.times(gaps.take(pulls)[None])[0]))
-        rows, step = dense.deviations(), max(1, _BATCH_CELLS // gaps.mask.size)
+        exact = Cholesky(covariance, gaps)
+        pulls = pulls - covariance.solve(gaps.spread(exact.times(gaps.take(pulls)[None])[0]))
+        rows, step = exact.deviations(), max(1, _BATCH_CELLS // gaps.mask.size)
         for start in range(0, len(rows), step):
             passed = covariance.solve(gaps.spread(rows[start : start + step]))
             precisions -= np.einsum("i...,i...->...", passed, passed)

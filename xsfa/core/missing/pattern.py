@@ -11,9 +11,15 @@ _SURPRISE = 9.0
 
 
 class Gaps:
-    """The missing cells of an array, in flat order, given the axes along which cells correlate."""
+    """The missing cells of an array, in flat order, given the axes along which cells correlate.
 
-    def __init__(self, mask: np.ndarray, coupled_axes: tuple[int, ...]) -> None:
+    Looking for clusters takes several passes, which gaps known to be `scattered` are spared.
+    """
+
+    def __init__(
+        self, mask: np.ndarray, coupled_axes: tuple[int, ...], scattered: bool = False
+    ) -> None:
+        self._scattered = scattered
         self.mask, self.coupled_axes = mask, coupled_axes
         self.flat = np.flatnonzero(mask)
 
@@ -32,7 +38,7 @@ class Gaps:
     def spread(self, values: np.ndarray) -> np.ndarray:
         """Return arrays that hold `values` in the gaps and zero elsewhere."""
         arrays = np.zeros((*values.shape[:-1], self.mask.size))
-        if values.size == len(self):  # indexing one axis is twice as fast
+        if values.size == len(self) > 0:  # indexing one axis is twice as fast
             arrays.ravel()[self.flat] = values.ravel()
         else:
             arrays[..., self.flat] = values
@@ -55,7 +61,7 @@ class Gaps:
     @cached_property
     def clusters(self) -> tuple[np.ndarray, tuple[int, ...]]:
         """Which gaps lie in mostly missing fibres or planes, and the axes that those span."""
-        rate, coupled = len(self) / self.mask.size, self.coupled_axes
+        rate, coupled = len(self) / self.mask.size, () if self._scattered else self.coupled_axes
         shares, clustered = {}, np.zeros(len(self), bool)
         for axes in [*combinations(coupled, 1), *combinations(coupled, 2)]:
             share = self.mask.mean(axes, keepdims=True)

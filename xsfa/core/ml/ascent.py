@@ -2,22 +2,34 @@
 
 from collections.abc import Callable
 from math import prod
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from xsfa.core.covariance import Covariance, Separable
+from xsfa.core import limits
+from xsfa.core.covariance import Covariance, Moments, Separable
 from xsfa.core.covariance.structures import Structure
 from xsfa.core.failures import Unbounded
 from xsfa.core.linalg.tensor import replaced
-from xsfa.core.ml.residuals import Residuals
 
 _STALLED = 1e-5  # gain per cell at which factor modes are restarted
 _CRAWLING = 0.1  # ratio of successive gains above which momentum is tried
 _RIVALS_PER_MODE = 3
 _PATIENCE = 6  # sweeps at its present pace within which a rival must be able to catch up
-_LARGEST_LOOKAHEAD = 2**22  # cells
 _COLLAPSED = 1e-10
+
+
+class Residuals(Moments, Protocol):
+    """The one seam between estimators and data."""
+
+    coefficients: np.ndarray
+    algorithm: str
+
+    def refresh(self, covariance: Covariance) -> float:
+        """Fit the mean and the gaps to this covariance, and return the log-likelihood.
+
+        Under stochastic EM the log-likelihood is an estimate, and lacks a constant.
+        """
 
 
 class Ascent(NamedTuple):
@@ -118,7 +130,7 @@ class _Climber:
         rivals = self._rivals(here, restarts, rng)
         # A rival that is behind may pull ahead once the other modes have adapted to it.
         can_look_ahead = (
-            self._residuals.algorithm != "stochastic EM" and self._cells <= _LARGEST_LOOKAHEAD
+            self._residuals.algorithm != "stochastic EM" and self._cells <= limits.LOOKAHEAD_CELLS
         )
         margin, strayed = _STALLED * self._cells, False
         for deficit, axis, rival in rivals:

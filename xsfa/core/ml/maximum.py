@@ -6,18 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from xsfa.core.failures import Unbounded
-from xsfa.core.missing.dense import is_affordable
+from xsfa.core import limits
+from xsfa.core.failures import Unbounded, Unconverged
+from xsfa.core.missing.cholesky import is_affordable
 from xsfa.core.missing.pattern import Gaps
-from xsfa.core.ml.ascent import ascend
-from xsfa.core.ml.chunked import ChunkedResiduals
+from xsfa.core.ml.ascent import Residuals, ascend
+from xsfa.core.ml.in_memory import CompleteResiduals, ExactResiduals, SimulatedResiduals
 from xsfa.core.ml.mode_tests import mode_statistic
-from xsfa.core.ml.pooled import PooledResiduals, replicate_axes
-from xsfa.core.ml.residuals import CompleteResiduals, ExactResiduals, Residuals, SimulatedResiduals
-from xsfa.core.ml.slabs import SlabResiduals
+from xsfa.core.ml.replicates import PooledResiduals, replicate_axes
+from xsfa.core.ml.streamed import ChunkedResiduals
+from xsfa.core.ml.streamed_gaps import SlabResiduals
 from xsfa.core.model import Model
 from xsfa.core.runtime.blocks import is_chunked
-from xsfa.core.runtime.threads import SMALL, single_threaded
+from xsfa.core.runtime.threads import single_threaded
 
 # Gains per cell. Stochastic EM stops well inside its own noise, and the noise term has a long,
 # flat ridge along which signal and noise trade variance.
@@ -55,7 +56,7 @@ def maximize(
     on_sweep: Callable[[], object] = lambda: None,
 ) -> Maximum:
     """Climb from `start`. `magnitude` is the largest absolute value, which sets the rounding."""
-    with single_threaded(values.size < SMALL or is_chunked(values)):
+    with single_threaded(values.size < limits.THREADED_CELLS or is_chunked(values)):
         residuals = _residuals(values, start, has_gaps, seed)
         tol = _TOLERANCES[residuals.algorithm]
         if len(start.covariance.components) > 1:
@@ -76,6 +77,8 @@ def maximize(
             if residuals.algorithm == "stochastic EM":
                 loglik, error = model.loglik(values, seed)
                 history = history - history[-1] + loglik
+        except Unconverged:
+            raise
         except np.linalg.LinAlgError as failure:
             raise Unbounded("singular") from failure
     return Maximum(model, history, error, residuals.algorithm, ascent.converged, ascent.moving_axis)
@@ -83,7 +86,7 @@ def maximize(
 
 def mode_statistics(values: Any, model: Model, has_gaps: bool, seed: int) -> np.ndarray:
     """Return the test statistic of every axis that has parameters, with gaps in expectation."""
-    with single_threaded(values.size < SMALL or is_chunked(values)):
+    with single_threaded(values.size < limits.THREADED_CELLS or is_chunked(values)):
         residuals = _residuals(values, model, has_gaps, seed)
         if has_gaps:
             residuals.refresh(model.covariance)
@@ -103,6 +106,6 @@ def _residuals(values: Any, model: Model, has_gaps: bool, seed: int) -> Residual
         axes = replicate_axes(model.design, model.covariance)
         return PooledResiduals(values, *mean, axes) if axes else CompleteResiduals(values, *mean)
     gaps = Gaps(np.isnan(values), model.covariance.coupled_axes)
-    if is_affordable(gaps, model.covariance):
+    if is_affordable(gaps, model.covariance, limits.STEP_EFFORT):
         return ExactResiduals(values, *mean, gaps)
     return SimulatedResiduals(values, *mean, gaps, seed)

@@ -6,12 +6,11 @@ from math import prod
 import numpy as np
 from scipy.special import digamma
 
+from xsfa.core import limits
 from xsfa.core.covariance import Covariance, Moments
 from xsfa.core.covariance.structures import Full
 from xsfa.core.linalg.tensor import replaced
 from xsfa.core.mean.design import Design
-
-LONGEST_TESTED = 2000
 
 _MOST_CELLS = 2**24
 
@@ -20,7 +19,7 @@ def mode_statistic(moments: Moments, covariance: Covariance, axis: int) -> float
     """Return the statistic against an unstructured mode, or NaN if the mode is too long for one."""
     size = covariance.shape[axis]
     fibres = prod(covariance.shape) // size
-    if size >= fibres or size > LONGEST_TESTED:
+    if size >= fibres or size > limits.LONGEST_TESTED:
         return np.nan
     return fibres * _divergence(covariance.whitened_scatter(axis, moments) / fibres)
 

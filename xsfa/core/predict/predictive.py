@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from xsfa.core import limits
 from xsfa.core.linalg.tensor import Region
 from xsfa.core.mcmc.draws import Draws
 from xsfa.core.missing.conditional import WITHIN_NOISE, Conditional
-from xsfa.core.missing.pattern import Gaps
 from xsfa.core.model import Model
 from xsfa.core.runtime.blocks import map_blocks, whole_along
 from xsfa.core.runtime.threads import single_threaded
@@ -141,11 +141,11 @@ def _draw(
     model: Model, values: np.ndarray, count: int, rng: np.random.Generator, mirrored: bool = False
 ) -> np.ndarray:
     """Draw the gaps under one model. Mirrored draws come twice, so that their mean is exact."""
-    gaps = Gaps(np.isnan(values), model.covariance.coupled_axes)
-    if not len(gaps):
+    if not (mask := np.isnan(values)).any():
         return np.empty((count, 0))
-    conditional, mean = Conditional(model.covariance, gaps, effort=0.05), model.mean(values)
-    centre = gaps.take(mean) + conditional.step(np.nan_to_num(values - mean)[None], WITHIN_NOISE)
+    conditional = Conditional.of(model.covariance, mask, limits.POSTERIOR_EFFORT)
+    mean = model.mean(values)
+    centre = (mean + conditional.completed(values - mean, WITHIN_NOISE))[mask]
     deviations = np.vstack(list(conditional.deviations(count, rng)))
     return centre + (np.vstack([deviations, -deviations]) if mirrored else deviations)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from xsfa.core.failures import Inestimable, Unbounded
+from xsfa.core.failures import Inestimable, Unbounded, Unconverged
 from xsfa.core.mcmc.chains import Schedule, sample
 from xsfa.core.mcmc.gibbs import Priors
 from xsfa.core.mean.ordinary import ordinary_least_squares
@@ -33,7 +33,7 @@ def predict_hidden(
             return maximize(training, start, True, magnitude, _ROUGH, seed).model.moments(
                 training, seed
             )
-    except (Inestimable, Unbounded):
+    except (Inestimable, Unbounded, Unconverged):
         return None
     draws = sample(training, start, priors, schedule, seed)
     moments = np.stack([training, np.zeros_like(training)])

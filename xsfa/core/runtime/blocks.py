@@ -19,14 +19,11 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.sizeof import sizeof
 
+from xsfa.core import limits
 from xsfa.core.linalg.tensor import Region
 from xsfa.core.runtime.parallel import has_cluster
 from xsfa.core.runtime.threads import single_threaded
 
-BLOCK_BYTES = 2**25
-PENCIL_BYTES = 2**27  # the most chunks that plain tasks join, since a worker holds them at once
-# Cluster workers map each new array afresh, which is slow below the size of a few huge pages.
-PIECE_BYTES = 12 * 2**20
 _FAN_IN = 8
 
 Combine = Callable[[Any, Any], Any]
@@ -41,6 +38,11 @@ def regions(array: Any) -> list[Region]:
     """Return each block's box of cells."""
     chunks = array.chunks if is_chunked(array) else [[size] for size in array.shape]
     return list(product(*map(_slices, chunks)))
+
+
+def block_generator(seed: int, region: Region) -> np.random.Generator:
+    """Return a block's random numbers, which depend on its place and not on its worker."""
+    return np.random.default_rng([seed, *(part.start for part in region)])
 
 
 def add(a: Any, b: Any) -> Any:
@@ -143,7 +145,7 @@ def whole_along(array: Any, axes: Collection[int], limit: int | None = None) -> 
         return array
     chunks = [(n,) if a in axes else array.chunks[a] for a, n in enumerate(array.shape)]
     # Cutting within the existing chunks keeps each new block to one pencil of old ones.
-    longest = _shrunk(list(map(max, chunks)), axes, limit or BLOCK_BYTES)
+    longest = _shrunk(list(map(max, chunks)), axes, limit or limits.BLOCK_BYTES)
     chunks = [
         tuple(part for size in sizes for part in _even_parts(size, most))
         for sizes, most in zip(chunks, longest, strict=True)
@@ -152,7 +154,7 @@ def whole_along(array: Any, axes: Collection[int], limit: int | None = None) -> 
     shuffled = not is_gatherable(array, axes) and has_cluster()
     method = dask.config.get("array.rechunk.method", None) or ("p2p" if shuffled else "tasks")
     # A shuffle first joins chunks up to this size, and a worker then holds about ten times that.
-    joined_bytes = BLOCK_BYTES if method == "p2p" else None
+    joined_bytes = limits.BLOCK_BYTES if method == "p2p" else None
     return array.rechunk(tuple(chunks), method=method, block_size_limit=joined_bytes)
 
 
@@ -169,7 +171,7 @@ def split_axes(array: Any, axes: Collection[int]) -> list[int]:
 def is_gatherable(array: Any, axes: Collection[int]) -> bool:
     """Say whether the chunks in a line along `axes` are few enough to join in memory."""
     sizes = [n if a in axes else array.chunksize[a] for a, n in enumerate(array.shape)]
-    return not split_axes(array, axes) or 8 * prod(sizes) <= PENCIL_BYTES
+    return not split_axes(array, axes) or 8 * prod(sizes) <= limits.PENCIL_BYTES
 
 
 class _Call:
@@ -184,7 +186,7 @@ class _Call:
     ) -> None:
         self._function, self._shared, self._chunks = function, shared, array.chunks
         single = [axis for axis, count in enumerate(array.numblocks) if count == 1]
-        self._whole, self._limit = single if whole is None else whole, PIECE_BYTES
+        self._whole, self._limit = single if whole is None else whole, limits.PIECE_BYTES
         self.name = f"{function.__name__.strip('_')}-{uuid4().hex}"
 
     def delayed(self) -> Any:

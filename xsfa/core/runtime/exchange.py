@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from xsfa.core import limits
 from xsfa.core.linalg.roots import UNIT, DiagonalRoot, LowRankRoot, MarkovRoot, Root, whiten_all
 from xsfa.core.linalg.tensor import Region, along, mode_product, replaced
-from xsfa.core.runtime import blocks
 from xsfa.core.runtime.blocks import gathered, is_chunked, is_gatherable, map_blocks, split_axes
 
 
@@ -63,7 +63,7 @@ def _staged(
     """Rechunk as seldom as possible, whitening on the way, until one block holds what is left."""
 
     def fits(axes: Collection[int]) -> bool:
-        return 8 * prod(array.shape[axis] for axis in axes) <= blocks.BLOCK_BYTES
+        return 8 * prod(array.shape[axis] for axis in axes) <= limits.BLOCK_BYTES
 
     while (split := split_axes(array, coupled(roots))) or split_axes(array, keep):
         needed = [*coupled(roots), *keep]

@@ -8,9 +8,8 @@ from typing import Any
 import dask
 import dask.base
 
+from xsfa.core import limits
 from xsfa.core.runtime.threads import single_threaded
-
-_WORTH_A_PROCESS = 4.0  # seconds of work in all, since a process takes one or two to start
 
 _local = threading.local()
 
@@ -36,7 +35,7 @@ def run_jobs(
         yield from dask.compute(
             *(dask.delayed(_run, pure=False)(_Job(function, job)) for job in jobs)
         )
-    elif nested or len(jobs) < 2 or seconds < _WORTH_A_PROCESS:
+    elif nested or len(jobs) < 2 or seconds < limits.WORTH_A_PROCESS:
         yield from (_run(_Job(function, job)) for job in jobs)
     else:
         yield from _in_processes([_Job(function, job) for job in jobs])

@@ -14,9 +14,6 @@ from functools import cache
 import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that the controller finds it)
 from threadpoolctl import ThreadpoolController
 
-# Below this many cells, products are too small to share between threads.
-SMALL = 2**20
-
 
 @contextmanager
 def single_threaded(enabled: bool = True) -> Iterator[None]:

@@ -21,14 +21,17 @@ from xsfa.model.spec.layout import relabelled
 from xsfa.model.spec.priors import mode_priors
 from xsfa.model.spec.problem import Problem, Request, read
 from xsfa.model.spec.ranks import generous_rank, with_noise
-from xsfa.model.spec.refusals import check_labels
+from xsfa.model.spec.refusals import check_labels, explained
 
 
 def estimate(request: Request, criterion: Criterion | None = None) -> Record:
     """Fit the request. A `criterion` asks for the table of a search even if no rank is open."""
     problem, options = read(request), request.options
-    record = _by_likelihood(problem, criterion) if options.method == "ml" else _by_sampling(problem)
-    return calibrated(record, options) if options.calibrate else record
+    with explained(problem.layout):
+        record = (
+            _by_likelihood(problem, criterion) if options.method == "ml" else _by_sampling(problem)
+        )
+        return calibrated(record, options) if options.calibrate else record
 
 
 def _by_likelihood(problem: Problem, criterion: Criterion | None) -> Record:

@@ -9,11 +9,12 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtri, chndtrix
 
+from xsfa.core import limits
 from xsfa.core.covariance import Separable
 from xsfa.core.covariance.structures import Structure, with_rank
 from xsfa.core.linalg.tensor import replaced
 from xsfa.core.ml.maximum import Maximum, mode_statistics
-from xsfa.core.ml.mode_tests import LONGEST_TESTED, degrees_of_freedom, null_inflation, null_shift
+from xsfa.core.ml.mode_tests import degrees_of_freedom, null_inflation, null_shift
 from xsfa.core.model import Model
 from xsfa.errors import InputError, NoMaximumError
 from xsfa.model.estimate.likelihood import climb
@@ -167,7 +168,7 @@ class Stepwise:
 
     def _is_tested(self, axis: int) -> bool:
         size = self._shape[axis]
-        has_test = size**2 < prod(self._shape) and size <= LONGEST_TESTED
+        has_test = size**2 < prod(self._shape) and size <= limits.LONGEST_TESTED
         return has_test and self._criterion.name == "lrt"
 
     def _statistics(self, model: Model) -> np.ndarray:

@@ -7,6 +7,7 @@ from scipy.special import chdtrc, chdtri
 from xsfa.core.covariance import normalized
 from xsfa.core.covariance.structures import Structure
 from xsfa.core.mean.least_squares import LeastSquares
+from xsfa.core.missing.conditional import Conditional
 from xsfa.core.ml.maximum import mode_statistics
 from xsfa.core.ml.mode_tests import degrees_of_freedom
 from xsfa.errors import InputError
@@ -86,7 +87,9 @@ def coefficients(record: Record) -> xr.Dataset:
         variances = report.variances(regression)
         if record.has_gaps and is_loadable(record.data):
             mask, rng = np.asarray(np.isnan(record.values)), np.random.default_rng(record.seed)
-            variances += report.variances_from_gaps(model.covariance, mask, rng)
+            given = Conditional.of(model.covariance, mask)
+            changes = map(given.gaps.spread, given.joint_deviations(regression, rng))
+            variances += report.variances_from_gaps(regression, changes)
         elif record.has_gaps:
             variances *= report.inflation_by_gaps(record.values)
         errors = np.sqrt(variances)

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsfa.core.runtime.threads import SMALL, single_threaded
+from xsfa.core import limits
+from xsfa.core.runtime.threads import single_threaded
 from xsfa.errors import InputError
 from xsfa.model.results import describing
 from xsfa.model.results.html import summary_html
@@ -363,7 +364,7 @@ class Fit:
 
     @cached_property
     def _coefficients(self) -> xr.Dataset:
-        with single_threaded(self._record.data.size < SMALL):
+        with single_threaded(self._record.data.size < limits.THREADED_CELLS):
             return describing.coefficients(self._record)
 
     @cached_property

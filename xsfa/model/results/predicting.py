@@ -16,7 +16,7 @@ from xsfa.model.spec.layout import Layout, relabelled
 from xsfa.model.spec.memory import require_room
 from xsfa.model.spec.placement import check_loadable, check_slabs
 from xsfa.model.spec.problem import centred_values
-from xsfa.model.spec.refusals import check_finite
+from xsfa.model.spec.refusals import check_finite, explained
 
 _INTERVAL = ("estimate", "sd", "lower", "upper")
 
@@ -51,7 +51,8 @@ class Target:
 
     def completed(self) -> Any:
         """Return the values with their gaps filled."""
-        return self.predictor.completed(self.values) if self._may_have_gaps else self.values
+        with explained(self.layout):
+            return self.predictor.completed(self.values) if self._may_have_gaps else self.values
 
     def predict(self, level: float, signal: bool) -> xr.Dataset:
         """Return estimates with their intervals."""
@@ -61,7 +62,8 @@ class Target:
                 f"or coordinate named {listing(taken)}. Rename it."
             )
         if signal or self._may_have_gaps:
-            intervals = self.predictor.intervals(self.values, level, signal)
+            with explained(self.layout):
+                intervals = self.predictor.intervals(self.values, level, signal)
         else:
             intervals = [self.values, np.zeros_like(self.values), self.values, self.values]
         restore = self.uncentred if signal else self._filled
@@ -75,7 +77,8 @@ class Target:
         """Return completed arrays along ``draw``."""
         self._check_room(count)
         if self._may_have_gaps:
-            return self._filled(self.predictor.imputations(self.values, count, seed), "draw")
+            with explained(self.layout):
+                return self._filled(self.predictor.imputations(self.values, count, seed), "draw")
         return self._filled(np.broadcast_to(self.values, (count, *self.values.shape)), "draw")
 
     def simulations(self, count: int, seed: int) -> xr.DataArray:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from xsfa.errors import InputError
+from xsfa.errors import ConvergenceWarning, InputError
+from xsfa.model.warning import warn_caller
 
 _VARIMAX_STEPS = 1000
 
@@ -36,6 +37,12 @@ def _varimax(loadings: np.ndarray) -> np.ndarray:
         current = unit @ turn
         left, _, right = np.linalg.svd(unit.T @ (current**3 - current * (current**2).mean(0)))
         turn, previous = left @ right, turn
-        if np.abs(unit @ (turn - previous)).max() < 1e-12:
+        if (change := np.abs(unit @ (turn - previous)).max()) < 1e-12:
             break
+    if change > 1e-6:
+        warn_caller(
+            "The varimax rotation did not settle. The loadings give the right covariance, but may "
+            "not be the simplest. Use fewer factors, or another rotation.",
+            ConvergenceWarning,
+        )
     return loadings @ turn

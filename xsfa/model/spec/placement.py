@@ -7,6 +7,7 @@ from typing import Any
 import dask
 import xarray as xr
 
+from xsfa.core import limits
 from xsfa.core.covariance import Covariance
 from xsfa.core.model import Model
 from xsfa.core.runtime.blocks import is_chunked
@@ -15,10 +16,6 @@ from xsfa.core.runtime.threads import single_threaded
 from xsfa.errors import TooLargeError
 from xsfa.model.spec.layout import Layout
 from xsfa.model.spec.memory import size_text
-
-LOAD_LIMIT = 256_000_000  # bytes that a method with no out-of-core form will load
-ONE_TASK_BYTES = 32_000_000
-LARGEST_SLAB_BYTES = 64_000_000
 
 
 def run_estimator(
@@ -39,8 +36,8 @@ def run_estimator(
         check_slabs(layout, model.covariance)
         if (
             noisy
-            or values.nbytes <= ONE_TASK_BYTES
-            or _slab_bytes(model.covariance) > LARGEST_SLAB_BYTES
+            or values.nbytes <= limits.ONE_TASK_BYTES
+            or _slab_bytes(model.covariance) > limits.LARGEST_SLAB_BYTES
         ):
             call = _Bound(function, model, has_gaps, *arguments)
             return dask.delayed(call, pure=False)(values).compute()
@@ -49,7 +46,7 @@ def run_estimator(
 
 def is_loadable(array: xr.DataArray) -> bool:
     """Say whether an array is in memory already, or small enough to load."""
-    return array.chunks is None or 8 * array.size <= LOAD_LIMIT
+    return array.chunks is None or 8 * array.size <= limits.LOAD_LIMIT
 
 
 def check_loadable(array: xr.DataArray, what: str, alternative: str) -> None:
@@ -57,8 +54,8 @@ def check_loadable(array: xr.DataArray, what: str, alternative: str) -> None:
     if not is_loadable(array):
         raise TooLargeError(
             f"{what} holds the whole array in memory, and loads a dask array only up to "
-            f"{size_text(LOAD_LIMIT)}; this one is {size_text(8 * array.size)}. {alternative}, "
-            "or call .compute() first if it does fit."
+            f"{size_text(limits.LOAD_LIMIT)}; this one is {size_text(8 * array.size)}. "
+            f"{alternative}, or call .compute() first if it does fit."
         )
 
 
@@ -67,15 +64,15 @@ def check_slabs(layout: Layout, covariance: Covariance) -> None:
     size = _slab_bytes(covariance)
     if (
         layout.chunks is not None
-        and size > LARGEST_SLAB_BYTES
-        and 8 * prod(layout.shape) > LOAD_LIMIT
+        and size > limits.LARGEST_SLAB_BYTES
+        and 8 * prod(layout.shape) > limits.LOAD_LIMIT
     ):
         coupled = ", ".join(repr(layout.keys[axis]) for axis in covariance.coupled_axes)
         raise TooLargeError(
             "Cells are filled or drawn one independent slab at a time, and a slab that is whole "
             f"along {coupled} is {size_text(size)}, above the limit of "
-            f"{size_text(LARGEST_SLAB_BYTES)}. Give one long dim rank 0 or leave it out of ranks, "
-            "or call .compute() first if the array fits in memory."
+            f"{size_text(limits.LARGEST_SLAB_BYTES)}. Give one long dim rank 0 or leave it out "
+            "of ranks, or call .compute() first if the array fits in memory."
         )
 
 

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xsfa.core import limits
 from xsfa.core.census import Census, take_census
 from xsfa.core.failures import Unbounded
 from xsfa.core.mean.ordinary import Ordinary, ordinary_least_squares, saturated_labels
 from xsfa.core.model import Model
 from xsfa.core.runtime.blocks import is_chunked
-from xsfa.core.runtime.threads import SMALL, single_threaded
+from xsfa.core.runtime.threads import single_threaded
 from xsfa.errors import InputError, NoMaximumError
 from xsfa.model.spec import refusals
 from xsfa.model.spec.layout import Key, Layout, check_array, dims_of
@@ -100,7 +101,7 @@ def read(request: Request) -> Problem:
             "The known mean holds NaN or infinite values. Give every cell a finite mean."
         )
     values = centred_values(request.array, layout, mean)
-    with single_threaded(values.size < SMALL), refusals.explained(layout):
+    with single_threaded(values.size < limits.THREADED_CELLS), refusals.explained(layout):
         census = take_census(values, request.axes)
         refusals.check_values(census, layout)
         refusals.check_labels(census, layout, request.ranks, request.options.method == "ml")

@@ -9,7 +9,7 @@ import numpy as np
 from xsfa._labels import listing
 from xsfa.core.census import Census
 from xsfa.core.covariance.structures import Structure
-from xsfa.core.failures import Inestimable, Unbounded
+from xsfa.core.failures import Inestimable, Unbounded, Unconverged
 from xsfa.errors import InputError, NoMaximumError
 from xsfa.model.spec.layout import Key, Layout
 from xsfa.model.spec.ranks import Rank, named_kind, rank_text
@@ -101,6 +101,8 @@ def explained(layout: Layout) -> Iterator[None]:
             f"{layout.cell_text(failure.index)}: no observed cell bears on one of its "
             "coefficients. Use a mean with fewer terms or interactions, or drop those labels."
         ) from None
+    except Unconverged as failure:
+        raise InputError(str(failure)) from None
     except Unbounded as failure:
         raise NoMaximumError(f"{_NO_MAXIMUM}: {_cause(failure, layout)}, {_BAYES}.") from None
 

@@ -14,15 +14,15 @@ from xsfa.core.missing.pattern import Gaps
 _BATCH_ENTRIES = 2**20
 
 
-def is_affordable(gaps: Gaps, covariance: Covariance, effort: float = 1.0) -> bool:
-    """Say whether `DenseGaps` takes no more than about `effort` tenths of a second."""
+def is_affordable(gaps: Gaps, covariance: Covariance, effort: float) -> bool:
+    """Say whether `Cholesky` takes no more than about `effort` tenths of a second."""
     sizes = gaps.group_sizes.astype(float)
     work = (sizes**3).sum() / 4e9 + (sizes**2).sum() / 4e6
     return work + covariance.eigenbasis.block_products(sizes.max()) * gaps.mask.size / 2e6 <= effort
 
 
 def precision_logdet(covariance: Covariance, gaps: Gaps) -> float:
-    """Return `DenseGaps.precision_logdet`, holding the blocks of only a few groups at a time."""
+    """Return `Cholesky.precision_logdet`, holding the blocks of only a few groups at a time."""
     total = 0.0
     for groups in gaps.groups:
         step = max(1, _BATCH_ENTRIES // groups.shape[1] ** 2)
@@ -33,7 +33,7 @@ def precision_logdet(covariance: Covariance, gaps: Gaps) -> float:
     return total
 
 
-class DenseGaps:
+class Cholesky:
     """The gaps' conditional covariance: the inverse of their block of the precision."""
 
     def __init__(self, covariance: Covariance, gaps: Gaps) -> None:

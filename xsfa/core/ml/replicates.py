@@ -5,27 +5,21 @@ from math import prod
 
 import numpy as np
 
+from xsfa.core import limits
 from xsfa.core.covariance import Covariance
 from xsfa.core.mean.basis import Basis, Block
 from xsfa.core.mean.design import Design
-from xsfa.core.ml.residuals import CompleteResiduals
-
-_WIDEST = 400  # cells in one replicate; the one product with them must cost less than a few sweeps
+from xsfa.core.ml.in_memory import CompleteResiduals
 
 
 def replicate_axes(design: Design, covariance: Covariance) -> list[int]:
     """Return the axes along which neither mean nor covariance varies, if pooling them pays."""
     if len(covariance.components) > 1:
         return []
-    varying = {design.axis} if design.own else set()
-    for block in design.own + design.shared:
-        for basis in block.bases:
-            if len(basis.axes) > 1 or basis.width > 1 or np.ptp(basis.values) > 0:
-                varying.update(basis.axes)
-    axes = sorted(set(range(len(design.shape))) - varying - set(covariance.free_axes))
+    axes = sorted(set(range(len(design.shape))) - design.varying_axes - set(covariance.free_axes))
     count = prod(design.shape[axis] for axis in axes)
     width = prod(design.shape) // count
-    return axes if width <= _WIDEST and count >= 4 * width else []
+    return axes if width <= limits.WIDEST_REPLICATE and count >= 4 * width else []
 
 
 class PooledResiduals(CompleteResiduals):
@@ -51,10 +45,8 @@ class PooledResiduals(CompleteResiduals):
         def shortened(basis: Basis) -> Basis:
             if (axis := basis.axes[0]) not in axes:
                 return basis
-            return Basis(
-                basis.axes,
-                np.eye(pooled.shape[axis], 1) * basis.values[0] * np.sqrt(values.shape[axis]),
-            )
+            first = basis.values[0] * np.sqrt(values.shape[axis])
+            return Basis(basis.axes, np.eye(pooled.shape[axis], 1) * first)
 
         own, shared = (
             tuple(Block(tuple(map(shortened, block.bases))) for block in blocks)

@@ -15,33 +15,11 @@ from xsfa.core.linalg.kronecker import Kronecker, scratch
 from xsfa.core.linalg.roots import UNIT, Root
 from xsfa.core.linalg.tensor import Region, replaced
 from xsfa.core.mean.basis import Basis, Block
-from xsfa.core.mean.design import Design
+from xsfa.core.mean.design import Design, subtract_mean
 from xsfa.core.mean.least_squares import LeastSquares
 from xsfa.core.missing.conditional import log_density
 from xsfa.core.runtime.blocks import block_results, gathered, is_gatherable, map_blocks, totals
 from xsfa.core.runtime.exchange import coupled, quadratic_terms
-
-
-def compact_mean(design: Design, coefficients: np.ndarray, region: Region) -> np.ndarray:
-    """Return the mean of a box of cells, with one label along each axis where it is constant."""
-    varying = {design.axis} if design.own else set()
-    for block in design.own + design.shared:
-        for basis in block.bases:
-            if (
-                len(basis.axes) > 1
-                or (basis.values[region[basis.axes[0]]] != basis.values[0]).any()
-            ):
-                varying.update(basis.axes)
-    narrow = [p if a in varying else slice(p.start, p.start + 1) for a, p in enumerate(region)]
-    return design.expand(coefficients, tuple(narrow))
-
-
-def subtract_mean(
-    block: np.ndarray, region: Region, design: Design, coefficients: np.ndarray
-) -> np.ndarray:
-    """Return a block's residuals."""
-    mean = compact_mean(design, coefficients, region)
-    return np.subtract(block, mean, out=mean if mean.shape == block.shape else None)
 
 
 def summarize(x: np.ndarray, region: Region, mode: Structure, axis: int) -> np.ndarray:
@@ -165,7 +143,9 @@ def _whitened(
     *shared: Any,
 ) -> Any:
     if mean is not None:
-        block = np.subtract(block, compact_mean(*mean, region), out=scratch(block.shape, float))
+        block = np.subtract(
+            block, mean.design.compact(mean.coefficients, region), out=scratch(block.shape, float)
+        )
     return function(whitening.times(block, region), region, *shared)
 
 

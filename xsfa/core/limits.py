@@ -1,0 +1,43 @@
+"""The thresholds that choose between algorithms, or refuse work, each with its reason.
+
+They are read as ``limits.NAME`` when they are needed, so that a test can send a small array down
+the path of a large one. The tolerances within one algorithm stand beside it.
+"""
+
+# Arrays in memory
+
+THREADED_CELLS = 2**20  # below this, products are too small to share between BLAS's threads
+WIDEST_REPLICATE = 400  # cells; the one product that pools replicates must cost less than a sweep
+LOOKAHEAD_CELLS = 2**22  # above this, sweeps are too dear to spend on an optimum that is behind
+LONGEST_TESTED = 2000  # labels; a mode's test takes the eigenvalues of its square matrix
+
+# Gaps. An effort is the work of an exact answer, in tenths of a second, above which
+# conjugate gradients and random draws take its place.
+
+ONE_OFF_EFFORT = 50  # a prediction is made once, so it can wait for exact variances
+STEP_EFFORT = 1  # EM takes tens of steps, and conjugate gradients seldom take longer
+POSTERIOR_EFFORT = 0.05  # a prediction averages over a hundred models
+SWEEP_EFFORT = 0.005  # a sampler takes thousands of sweeps
+RESCUE_EFFORT = 600  # where conjugate gradients have failed, a minute is better than an error
+SLAB_CELLS_PER_EFFORT = 4e5  # the slabs of a large array share their effort by their size
+EXACT_RESPONSE_WORK = 1e8  # cells in all the products for exact standard errors, one for each gap
+
+# Dask arrays, in bytes unless the name says cells
+
+LOAD_LIMIT = 256_000_000  # what a method with no out-of-core form will load on a worker of 1 GB
+ONE_TASK_BYTES = 32_000_000  # up to here, one task with exact EM beats many passes
+LARGEST_SLAB_BYTES = 64_000_000  # filling a slab takes about ten copies of it
+FEW_CELLS = 2**20  # up to here, slabs get the effort that the array would get in memory
+BLOCK_BYTES = 2**25  # of a block that we cut; a shuffle holds about ten of them
+PENCIL_BYTES = 2**27  # the most chunks that plain tasks join, since a worker holds them at once
+PIECE_BYTES = 12 * 2**20  # workers map each new array afresh, which is slow below a few huge pages
+
+# Single precision serves a slab's Monte Carlo work, unless the precision is nearly singular or
+# its diagonal spans so many orders of magnitude that squares would underflow.
+
+LEAST_SINGLE_EIGENVALUE = 1e-6
+WIDEST_SINGLE_RANGE = 1e12
+
+# Jobs
+
+WORTH_A_PROCESS = 4.0  # seconds of work in all, since a process takes one or two to start
