@@ -11,7 +11,8 @@ from scipy import stats
 
 from tests import dense
 from xsfa.core.covariance import Separable, Sum, structures
-from xsfa.core.covariance.structures import Prior, factor, factor_moves
+from xsfa.core.covariance.structures import Prior
+from xsfa.core.covariance.structures.factor import moves, narrow
 from xsfa.core.mcmc import gibbs
 from xsfa.core.mcmc import late_labels as holes
 from xsfa.core.mcmc.gibbs import Gibbs, State, trade_scales
@@ -180,17 +181,17 @@ def test_a_whole_sweep_keeps_the_posterior(name):
 
 def test_the_tests_catch_a_wrong_conditional(monkeypatch):
     def too_many_fibres(sample, *arguments):
-        return factor_moves.draw_regressions(
+        return moves.draw_regressions(
             sample._replace(omitted=sample.omitted + 1), *arguments
         )
 
-    monkeypatch.setattr(factor, "draw_regressions", too_many_fibres)
+    monkeypatch.setattr(narrow, "draw_regressions", too_many_fibres)
     assert structure_shift("one factor", 2) > LIMIT
 
 
 def test_the_tests_catch_a_wrong_jacobian(monkeypatch):
-    right = factor_moves._draw_scales
-    monkeypatch.setattr(factor_moves, "_draw_scales", lambda a, b, n, rng: right(a, b, n + 1, rng))
+    right = moves._draw_scales
+    monkeypatch.setattr(moves, "_draw_scales", lambda a, b, n, rng: right(a, b, n + 1, rng))
     assert structure_shift("three factors", 2, 1200) > LIMIT
 
 
