@@ -46,10 +46,10 @@ INTERNAL |= {"xsfa.hmd.demography", "xsfa.hmd.download", "xsfa.hmd.files"}
 
 MEMBERS = {
     xsfa.Fit: """
-        aic bic coefficients converged correlation covariance data history imputations impute
-        loadings loglik loglik_error mean method mode_tests n_parameters noise_variance plot
-        posterior predict ranks residuals sample_prior save scores simulate to_arviz
-        total_variance uniquenesses
+        aic bic coefficients converged correlation covariance data explained_variance history
+        imputations impute loadings loglik loglik_error mean method mode_tests n_parameters
+        noise_variance plot posterior predict ranks residuals sample_prior save scores simulate
+        to_arviz total_variance uniquenesses
     """,
     xsfa.RankSelection: "fit ranks table",
     xsfa.plot.FitPlots: """
@@ -57,6 +57,7 @@ MEMBERS = {
         rank_path residual_map residuals trace
     """,
     xsfa.terms.Term: "",
+    xr.Dataset.sfa: "fit impute predict",
     xr.DataArray.sfa: """
         correlation cross_validate fit impute matricize predict recommend select_ranks unmatricize
     """,

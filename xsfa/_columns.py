@@ -210,10 +210,10 @@ def carried(
     further: xr.DataArray | None = None,
 ) -> xr.DataArray:
     """Pick a frame's labels out of values that go with the fitted array, and `further` ones."""
-    values = _with_labels(values, fitted)
+    values = with_labels(values, fitted)
     if further is not None:
         values = further.combine_first(values)
-    return aligned(values, _with_labels(frame, frame), owner)
+    return aligned(values, with_labels(frame, frame), owner)
 
 
 def bare(values: xr.DataArray) -> xr.DataArray:
@@ -224,7 +224,8 @@ def bare(values: xr.DataArray) -> xr.DataArray:
     return xr.DataArray(values.data.copy(), labels, values.dims)
 
 
-def _with_labels(values: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
+def with_labels(values: xr.DataArray, like: xr.DataArray) -> xr.DataArray:
+    """Give the dims that have no labels those of `like`."""
     lacking = [dim for dim in values.dims if dim not in values.indexes]
     return values.assign_coords({dim: like.get_index(dim).to_flat_index() for dim in lacking})
 

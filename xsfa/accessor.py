@@ -1,8 +1,8 @@
-"""``DataArray.sfa``, whose methods forward to the public functions of the same names."""
+"""The accessor ``sfa``, whose methods forward to the public functions of the same names."""
 
 import inspect
 from collections.abc import Callable
-from typing import Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import xarray as xr
 
@@ -17,29 +17,39 @@ _Result = TypeVar("_Result")
 
 
 def _forward(
-    function: Callable[Concatenate[xr.DataArray, _Arguments], _Result],
+    function: Callable[Concatenate[Any, _Arguments], _Result],
 ) -> Callable[Concatenate["_Accessor", _Arguments], _Result]:
     def method(
         self: "_Accessor", /, *args: _Arguments.args, **kwargs: _Arguments.kwargs
     ) -> _Result:
-        return function(self._array, *args, **kwargs)
+        return function(self._data, *args, **kwargs)
 
     method.__name__, method.__doc__ = function.__name__, function.__doc__
     method.__signature__ = inspect.signature(function)  # type: ignore[attr-defined]
     return method
 
 
-@xr.register_dataarray_accessor("sfa")
 class _Accessor:
-    """Separable factor analysis. ``da.sfa.fit(...)`` is ``xsfa.fit(da, ...)``, and so on."""
+    """What arrays and Datasets both have."""
 
-    def __init__(self, array: xr.DataArray) -> None:
-        self._array = array
+    def __init__(self, data: xr.DataArray | xr.Dataset) -> None:
+        self._data = data
 
     fit = _forward(fitting.fit)
-    recommend = _forward(recommendation.recommend)
     impute = _forward(automatic.impute)
     predict = _forward(automatic.predict)
+
+
+@xr.register_dataset_accessor("sfa")
+class _DatasetAccessor(_Accessor):
+    """Separable factor analysis, with the variables as one more dim."""
+
+
+@xr.register_dataarray_accessor("sfa")
+class _ArrayAccessor(_Accessor):
+    """Separable factor analysis. ``da.sfa.fit(...)`` is ``xsfa.fit(da, ...)``, and so on."""
+
+    recommend = _forward(recommendation.recommend)
     select_ranks = _forward(selection.select_ranks)
     cross_validate = _forward(cross_validation.cross_validate)
     matricize = _forward(unfolding.matricize)

@@ -46,7 +46,7 @@ def assert_same_fit(fit, expected):
     assert fit.loglik == pytest.approx(expected.loglik, rel=1e-10)
     for dim in expected.ranks:
         assert_allclose(fit.covariance(dim), expected.covariance(dim), rtol=1e-6, atol=1e-8)
-    assert_allclose(fit.mean, expected.mean, rtol=1e-8)
+    assert_allclose(fit.mean, expected.mean.astype(fit.mean.dtype), rtol=1e-8)
 
 
 def with_empty_chunk(array, chunks):

@@ -181,9 +181,7 @@ def test_a_whole_sweep_keeps_the_posterior(name):
 
 def test_the_tests_catch_a_wrong_conditional(monkeypatch):
     def too_many_fibres(sample, *arguments):
-        return moves.draw_regressions(
-            sample._replace(omitted=sample.omitted + 1), *arguments
-        )
+        return moves.draw_regressions(sample._replace(omitted=sample.omitted + 1), *arguments)
 
     monkeypatch.setattr(narrow, "draw_regressions", too_many_fibres)
     assert structure_shift("one factor", 2) > LIMIT

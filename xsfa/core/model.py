@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from xsfa.core import limits
 from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.eigenbasis import JointEigenbasis
+from xsfa.core.covariance.explained import Explained
 from xsfa.core.covariance.structures import Structure
 from xsfa.core.linalg.roots import DenseRoot
 from xsfa.core.linalg.tensor import Region
@@ -165,14 +166,18 @@ def _moments(block: np.ndarray, region: Region, model: Model, seed: int) -> np.n
 
 def _signal_moments(block: np.ndarray, region: Region, model: Model, seed: int) -> np.ndarray:
     conditional, mean = _given(block, region, model)
-    basis = conditional.covariance.eigenbasis
-    assert isinstance(basis, JointEigenbasis)
-    variances = basis.signal_variances()
+    covariance = model.covariance.restricted(region)
+    if len(covariance.components) > 1:
+        basis = conditional.covariance.eigenbasis
+        assert isinstance(basis, JointEigenbasis)
+        part, variances = partial(_signal, region=region, basis=basis), basis.signal_variances()
+    else:
+        explained = Explained(*covariance.components)
+        part, variances = partial(explained.mean), explained.variances()
     if len(conditional.gaps):
         for deviation in conditional.spanning_deviations(block_generator(seed, region)):
-            variances += basis.signal(basis.rotate(conditional.gaps.spread(deviation))) ** 2
-    signal = basis.signal(basis.rotate(conditional.completed(block - mean)))
-    return np.stack([mean + signal, np.sqrt(variances)])
+            variances += part(conditional.gaps.spread(deviation)) ** 2
+    return np.stack([mean + part(conditional.completed(block - mean)), np.sqrt(variances)])
 
 
 def _imputations(

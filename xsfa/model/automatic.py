@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from xsfa.errors import ConvergenceWarning
+from xsfa.model.boundary.form import Data
 from xsfa.model.choose.recommendation import completed_arguments
 from xsfa.model.estimate.estimation import estimate
 from xsfa.model.results.fit import Fit
@@ -19,19 +20,19 @@ from xsfa.model.warning import warn_caller
 _RHAT_LIMIT = 1.2
 
 
-def impute(da: xr.DataArray, ranks: Ranks | None = None, **arguments: Any) -> xr.DataArray:
+def impute(da: Data, ranks: Ranks | None = None, **arguments: Any) -> Any:
     """Return the array with its NaNs filled, and every observed value untouched.
 
     Parameters
     ----------
-    da : DataArray
+    da : DataArray or Dataset
         The array.
     ranks, **arguments
         The arguments of :func:`fit`. Those left out are chosen as by :func:`recommend`.
 
     Returns
     -------
-    DataArray
+    DataArray or Dataset
 
     See Also
     --------
@@ -51,7 +52,7 @@ def impute(da: xr.DataArray, ranks: Ranks | None = None, **arguments: Any) -> xr
 
 
 def predict(
-    da: xr.DataArray,
+    da: Data,
     ranks: Ranks | None = None,
     *,
     level: float = 0.95,
@@ -62,7 +63,7 @@ def predict(
 
     Parameters
     ----------
-    da : DataArray
+    da : DataArray or Dataset
         The array.
     ranks, **arguments
         The arguments of :func:`fit`. Those left out are chosen as by :func:`recommend`.
@@ -72,7 +73,8 @@ def predict(
     Returns
     -------
     Dataset
-        ``estimate``, ``sd``, ``lower`` and ``upper``, each shaped like the array.
+        ``estimate``, ``sd``, ``lower`` and ``upper``, each shaped like the array. A Dataset's
+        variables have the four along ``statistic``.
 
     Examples
     --------
@@ -88,7 +90,7 @@ def predict(
     return _fitted(da, ranks, arguments).predict(level=level, signal=signal)
 
 
-def _fitted(da: xr.DataArray, ranks: Ranks | None, arguments: Mapping[str, Any]) -> Fit:
+def _fitted(da: Data, ranks: Ranks | None, arguments: Mapping[str, Any]) -> Fit:
     """Fit, and warn only of what bears on the gaps."""
     given = dict(arguments) if ranks is None else {"ranks": ranks, **arguments}
     fitted = Fit(estimate(prepare(da, **completed_arguments(da, given, given.get("progress")))))

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xsfa.model.boundary.form import Data
+from xsfa.model.boundary.scale import TransformArgument
 from xsfa.model.estimate.estimation import estimate
 from xsfa.model.results.cautions import warned
 from xsfa.model.results.fit import Fit
@@ -15,13 +17,15 @@ from xsfa.model.spec.ranks import Ranks
 
 
 def fit(
-    da: xr.DataArray,
+    da: Data,
     ranks: Ranks = "auto",
     *,
     mean: MeanArgument = "effects",
     method: str = "ml",
     noise: bool = False,
     calibrate: bool = False,
+    where: xr.DataArray | None = None,
+    transform: TransformArgument = None,
     seed: int | np.random.Generator | None = 0,
     progress: bool | None = None,
     tol: float | None = None,
@@ -37,13 +41,16 @@ def fit(
 
     Parameters
     ----------
-    da : DataArray
-        Real numbers over two or more dims, with NaN for missing cells, in memory or on dask.
+    da : DataArray or Dataset
+        Real numbers over two or more dims, with NaN for missing cells, in memory or on dask. A
+        Dataset's variables form one more dim, ``"variable"``, and each is standardized. Those
+        that are not numeric, or lack the others' dims, pass through.
     ranks : mapping or "auto"
         The covariance of each dim: 0 for diagonal, ``k`` for that many factors plus a diagonal,
         ``"full"`` or the dim's size for unstructured, ``"ar1"`` for autoregression along its
         coordinate, or ``"auto"`` to select it. A tuple of dims as the key merges them into one
-        mode. Dims left out hold independent replicates. ``"auto"`` alone selects every dim, but
+        mode, which leaves out its labels with no data. Dims left out hold independent replicates.
+        ``"auto"`` alone selects every dim, but
         where only two are longer than one, the longer holds replicates. So does the longest of a
         shape such as 2 x 2 x n, whose likelihood the default mean would leave without a maximum.
     mean : "effects", 0, DataArray or Term
@@ -55,6 +62,13 @@ def fit(
         Add noise that is independent from cell to cell, with separable variances.
     calibrate : bool
         Adjust the intervals to the errors made on pseudo-gaps cut from the observed cells.
+    where : DataArray, optional
+        True in the cells that exist, aligned by label and broadcast by name. The others are
+        ignored and are NaN in every output. At new labels of one of its dims, the cells exist
+        that do at any label.
+    transform : {"log", "sqrt", "logit"}, optional
+        Model the transformed values, to which `mean` then refers. Predictions come back in the
+        data's units. For a Dataset it may also be a mapping by variable.
     seed : int
         The same seed gives the same result.
     progress : bool, optional
@@ -106,6 +120,8 @@ def fit(
         method=method,
         noise=noise,
         calibrate=calibrate,
+        where=where,
+        transform=transform,
         seed=seed,
         progress=progress,
         tol=tol,

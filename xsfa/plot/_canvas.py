@@ -9,6 +9,7 @@ import xarray as xr
 
 from xsfa._labels import as_text
 from xsfa.errors import InputError
+from xsfa.model.boundary.transforms import TRANSFORMS
 from xsfa.model.extras import import_extra
 from xsfa.plot._keywords import checked
 
@@ -105,7 +106,10 @@ def caption(ax: Any, title: str = "", x: str = "", y: str = "") -> None:
 def name_of(array: xr.DataArray, what: str = "{}", units: bool = True) -> str:
     """Name a quantity from its attrs, as xarray's plots do. `what` is a phrase around the name."""
     names = (array.attrs.get("long_name"), array.attrs.get("standard_name"), array.name, "value")
-    name = what.format(next(name for name in names if name is not None))
+    name = next(name for name in names if name is not None)
+    if str(array.attrs.get("transform")) in TRANSFORMS:
+        name = f"{array.attrs['transform']} {name}"
+    name = what.format(name)
     unit = array.attrs.get("units") if units else None
     return name if unit is None or not str(unit) else f"{name} [{unit}]"
 

@@ -39,7 +39,7 @@ def mode_cells(layout: Layout, axis: int) -> xr.DataArray:
     """Return the positions of a mode's labels, laid out on the dims that it is made of."""
     group, frame = layout.groups[axis], layout.frame
     others = [name for name, coord in frame.coords.items() if set(coord.dims) - set(group)]
-    numbers = np.arange(layout.shape[axis]).reshape([frame.sizes[dim] for dim in group])
+    numbers = np.arange(layout.whole_shape[axis]).reshape([frame.sizes[dim] for dim in group])
     return xr.DataArray(numbers, frame.drop_vars(others).coords, group)
 
 
@@ -47,7 +47,8 @@ def mode_labels(layout: Layout, axis: int, selection: Selection) -> Labels:
     """Select labels of one mode, by the dims that it is made of."""
     group = layout.groups[axis]
     positions = select(mode_cells(layout, axis), selection, keep=group).values.ravel()
-    vector = select(layout.by_label(np.arange(layout.shape[axis]), axis), {})[positions]
+    vector = layout.along(axis).copy(data=np.arange(layout.whole_shape[axis]))
+    vector = select(vector, {})[positions]
     return Labels(vector, ", ".join(name_of(layout.frame[dim]) for dim in group))
 
 

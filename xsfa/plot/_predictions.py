@@ -1,6 +1,7 @@
 """Predictions with their bands, and their departures from the mean."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import xarray as xr
 
 from xsfa._labels import listing
 from xsfa.errors import InputError
+from xsfa.model.boundary.units import Measure
 from xsfa.model.results.fit import Fit
 from xsfa.plot._canvas import Canvas, ink, legend, name_of, short, zero_line
 from xsfa.plot._facets import Facets, default_x
@@ -34,6 +36,9 @@ def departures(
     fit: Fit, dim: Hashable, x: Hashable, n: int, level: float, canvas: Canvas, selection: Selection
 ) -> Any:
     """Draw one label's predictions less the mean, beside its closest labels' residuals."""
+    if (record := fit._record).scale.transform:  # departures add up only on the model's scale
+        data = record.outlet.cells(record.scale.inward(record.data), Measure.VALUE)
+        fit = Fit(replace(record, data=data, scale=replace(record.scale, transform=None)))
     whole = fit._record.data
     check_dims(whole, dim=dim, x=x)
     if dim in select(whole, selection).dims:
@@ -90,18 +95,22 @@ def _curves(
 def _closest(fit: Fit, dim: Hashable, label: Any, count: int) -> dict[int, float]:
     """Return the positions of the labels most correlated with one, and those correlations."""
     layout = fit._record.layout
-    mode = fit._record.model.modes[layout.axis(dim)]
+    mode = fit._record.model.modes[axis := layout.axis(dim)]
     if not mode.couples_labels:
         raise InputError(
             f"In this fit the labels of {dim!r} are uncorrelated. Name a dim that has factors, or "
             "is 'full' or 'ar1'."
         )
-    own = layout.frame.get_index(dim).get_loc(label)
+    labels = layout.narrowed(layout.frame.get_index(dim), axis)
+    if label not in labels:
+        raise InputError(f"{listing([label])} of {dim!r} lies outside where. Select another label.")
+    own = labels.get_loc(label)
     factors = mode.factors()  # which give one row without the whole matrix
     row = mode.matrix()[own] if factors is None else factors[0] @ factors[0][own]
     correlations = row / np.sqrt(mode.variances * mode.variances[own])
     order = [int(other) for other in np.argsort(-correlations, kind="stable") if other != own]
-    return {other: correlations[other] for other in order[:count]}
+    places = layout.places(axis, order[:count]).tolist()
+    return dict(zip(places, correlations[order[:count]], strict=True))
 
 
 def _draw(

@@ -60,7 +60,8 @@ def test_predictions_are_the_dense_conditionals(fit, y):
     assert not predicted.sd.where(y.notnull(), 0).any()
 
 
-def test_signal_is_the_dense_conditional(fit, y):
+def test_the_signal_under_noise_is_the_dense_conditional(y):
+    fit = y.sfa.fit(**MODELS["noise"])
     expected, sd = dense.moments(y, fit.mean, dense.covariance(fit), dense.signal_covariance(fit))
     predicted = fit.predict(signal=True)
     assert_allclose(predicted.estimate, expected, atol=1e-7)

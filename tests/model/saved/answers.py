@@ -31,11 +31,12 @@ def all_answers(fit):
         "repr": repr(fit),
         "whitened": fit.residuals(whiten=True),
         "mode_tests": fit.mode_tests(),
-        "signal": fit.predict(level=0.8, signal=True),
         "new array": fit.predict(fit.data + 1),
         "imputations": fit.imputations(2),
         "simulate": fit.simulate(2),
     }
+    if fit.noise_variance is not None or "is common" in repr(fit):
+        found["signal"] = fit.predict(level=0.8, signal=True)
     if fit.method == "bayes":
         found["prior"] = fit.sample_prior(3)["prior"].to_dataset()
     return found

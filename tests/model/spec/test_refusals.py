@@ -79,7 +79,6 @@ def test_bad_options_are_refused_before_the_values_are_read(options, error, mess
     ("y", "error", "message"),
     [
         (Y.values, TypeError, "DataArray"),
-        (Y.to_dataset(), TypeError, "Pick one variable"),
         (Y.astype(complex), TypeError, "complex"),
         (Y.astype(str), TypeError, "astype"),
         (Y[:, 0, 0, 0], InputError, "2 or more dims"),
@@ -220,3 +219,8 @@ def test_a_long_mode_fits_but_gives_no_square_matrix(monkeypatch):
     assert fit.loadings("pixel").shape == (3000, 1)
     with pytest.raises(TooLargeError, match=r"'pixel'.*loadings"):
         fit.covariance("pixel")
+
+
+def test_a_call_that_needs_one_array_refuses_a_dataset():
+    with pytest.raises(TypeError, match="Pick one variable"):
+        xsfa.cross_validate(Y.to_dataset(), {"plain": {"ranks": {}}})

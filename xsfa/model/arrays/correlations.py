@@ -8,12 +8,16 @@ import xarray as xr
 from xsfa.core.census import take_census
 from xsfa.core.linalg.tensor import Region, along, unfold
 from xsfa.core.runtime.blocks import reduce_blocks, whole_along
-from xsfa.model.spec.layout import Layout, check_array
+from xsfa.model.boundary.form import Data, unwrapped
+from xsfa.model.boundary.outlet import Outlet
+from xsfa.model.boundary.scale import Scale
+from xsfa.model.boundary.units import Measure
+from xsfa.model.spec.layout import Layout
 from xsfa.model.spec.memory import require_room
 from xsfa.model.spec.refusals import check_values
 
 
-def correlation(da: xr.DataArray, dim: Hashable) -> xr.DataArray:
+def correlation(da: Data, dim: Hashable) -> xr.DataArray:
     """Return the sample correlations between the labels of `dim`, over all other dims.
 
     Each pair of labels uses the cells that both have. A pair with under two, or with a label that
@@ -40,7 +44,7 @@ def correlation(da: xr.DataArray, dim: Hashable) -> xr.DataArray:
     array([[ 1., -1.],
            [-1.,  1.]])
     """
-    check_array(da)
+    da, form = unwrapped(da)
     layout = Layout(da, [dim])
     axis = layout.axis(dim)
     size = layout.shape[axis]
@@ -59,7 +63,7 @@ def correlation(da: xr.DataArray, dim: Hashable) -> xr.DataArray:
         spread = squares - sums**2 / count
         sd = np.sqrt(np.where(spread > 1e-14 * squares, spread, np.nan))
         matrix = np.clip((products - sums * sums.T / count) / (sd * sd.T), -1, 1)
-    return layout.square(matrix, axis)
+    return Outlet(da, Scale(), form).parameter(layout.square(matrix, axis), Measure.NUMBER)
 
 
 def _pair_sums(

@@ -1,5 +1,6 @@
 """The likelihood-ratio test between two fits."""
 
+import numpy as np
 import xarray as xr
 from scipy.special import chdtrc
 
@@ -46,6 +47,8 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> xr.Dataset:
     a, b = smaller._record, larger._record
     if not _same_array(a.data, b.data):
         raise InputError("The two fits are of different arrays. Fit both models to the same one.")
+    if a.scale.transform != b.scale.transform:
+        raise InputError("The fits have different transforms. Compare their aic or bic instead.")
     df = larger.n_parameters - smaller.n_parameters
     if df <= 0:
         raise InputError(
@@ -93,7 +96,8 @@ def _mean_not_nested(smaller: Record, larger: Record) -> str:
     mean = Target(smaller).uncentred(smaller.model.mean(smaller.values))
     mean = aligned(mean, larger.data, "the smaller fit")
     values = centred_values(mean, larger.layout, larger.mean)
-    left = ordinary_least_squares(values, larger.model.design, values.size).variance
+    cells = int((~np.isnan(values)).sum()) if smaller.kept else values.size
+    left = ordinary_least_squares(values, larger.model.design, cells).variance
     if left > 1e-10 * smaller.model.covariance.components[0].mean_variance:
         return f"the mean {smaller.mean.text} is no special case of {larger.mean.text}"
     return ""

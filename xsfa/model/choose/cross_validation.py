@@ -12,6 +12,7 @@ from xsfa._progress import progress_bar
 from xsfa.core.census import take_census
 from xsfa.core.runtime.parallel import run_jobs
 from xsfa.errors import InputError
+from xsfa.model.boundary.form import without_units
 from xsfa.model.choose.holdout import holdout_masks
 from xsfa.model.choose.recommendation import recommend
 from xsfa.model.estimate.estimation import estimate
@@ -46,7 +47,7 @@ def cross_validate(
     Parameters
     ----------
     da : DataArray
-        The array. Cells that are already missing are never scored.
+        The array. Cells that are already missing, or outside a model's `where`, are never scored.
     models : mapping
         From a name to keyword arguments of :func:`fit`, or to ``"auto"`` for what
         :func:`recommend` chooses on each training set.
@@ -81,6 +82,7 @@ def cross_validate(
     >>> scores.mse.mean("repeat").idxmin().item()
     'one factor'
     """
+    da, holdout = without_units(da)[0], without_units(holdout)[0]
     check_array(da)
     level, seed = checked_fraction("level", level), checked_seed(seed)
     _check_models(da, models)
@@ -150,10 +152,16 @@ def _score(
     except InputError as error:
         raise type(error)(f"Model {name!r}, with cells held out: {error}") from None
     predicted = Target(record).predict(level, signal=False)
+    mask = mask & record.scale.masked(da).variable.notnull()
+    if record.kept and (mask & ~record.layout.present).any():
+        raise InputError(
+            f"Model {name!r} cannot be scored: the held-out cells are all that a label of its "
+            "merged mode has. Hold out fewer, or leave such labels out with where=."
+        )
     hidden = {
         key: predicted[variable].variable.where(mask) for key, variable in _PREDICTIONS.items()
     }
-    truth, lower, upper = da.variable, hidden["lower"], hidden["upper"]
+    truth, lower, upper = da.variable.astype(float), hidden["lower"], hidden["upper"]
     outside = (lower - truth).clip(min=0) + (truth - upper).clip(min=0)
     losses = (
         (hidden["prediction"] - truth) ** 2,

@@ -12,9 +12,11 @@ from xsfa.core.mcmc.chains import sweep_seconds
 from xsfa.core.predict.pseudo_gaps import block_axis, block_masks, clustered_cells, scattered_masks
 from xsfa.core.runtime.parallel import run_jobs
 from xsfa.errors import InputError
+from xsfa.model.boundary.form import Data
+from xsfa.model.boundary.intake import take_in
+from xsfa.model.boundary.scale import TransformArgument
 from xsfa.model.choose.candidates import Candidate, candidates, plain_candidate
 from xsfa.model.estimate.estimation import sample_problem
-from xsfa.model.spec.layout import check_array
 from xsfa.model.spec.placement import is_loadable
 from xsfa.model.spec.problem import centred_values, prepare, read
 
@@ -28,7 +30,13 @@ _TRIAL_CELLS = 1500
 _MARGINS = {"lone": 0.02, "blocks": 0.2}
 
 
-def recommend(da: xr.DataArray, *, progress: bool | None = None) -> dict[str, Any]:
+def recommend(
+    da: Data,
+    *,
+    where: xr.DataArray | None = None,
+    transform: TransformArgument = None,
+    progress: bool | None = None,
+) -> dict[str, Any]:
     """Return the arguments of :func:`fit` that should predict this array best.
 
     Up to a million cells, a handful of Bayesian models predict pseudo-gaps shaped like the
@@ -40,7 +48,7 @@ def recommend(da: xr.DataArray, *, progress: bool | None = None) -> dict[str, An
     ----------
     da : DataArray
         The array, with or without missing cells.
-    progress : bool, optional
+    where, transform, progress
         As for :func:`fit`.
 
     Returns
@@ -57,23 +65,24 @@ def recommend(da: xr.DataArray, *, progress: bool | None = None) -> dict[str, An
     >>> advice["ranks"]["gauge"], advice["method"], advice["calibrate"]
     ('full', 'bayes', True)
     """
-    return completed_arguments(da, {}, progress)
+    given = {"where": where, "transform": transform}
+    return completed_arguments(da, {k: x for k, x in given.items() if x is not None}, progress)
 
 
 def completed_arguments(
-    da: xr.DataArray, given: Mapping[str, Any], progress: bool | None
+    data: Data, given: Mapping[str, Any], progress: bool | None
 ) -> dict[str, Any]:
     """Return the `given` arguments of `fit`, with the best choice for those left out."""
-    check_array(da)
+    da = take_in(data, given.get("where"), given.get("transform")).array
     by_likelihood = any(given.get(name) is not None for name in ("tol", "max_sweeps", "restarts"))
     method = given.get("method", "ml" if by_likelihood or da.size > _LARGEST_SAMPLED else "bayes")
     settings = {"method": method, "calibrate": is_loadable(da) and da.size <= _LARGEST_CALIBRATED}
     if method == "bayes":
         draws = _DRAWS[int(np.searchsorted(_SIZE_STEPS, da.size))]
         settings |= {"chains": 2, "warmup": 25 + draws // 4, "draws": draws}
-    fixed = {name: given[name] for name in ("ranks", "mean", "noise") if name in given}
+    fixed = {name: given[name] for name in ("ranks", "mean", "noise", "where") if name in given}
     # Whatever is wrong with the user's own arguments should be said before the search.
-    prepare(da, **{"ranks": {} if not given.get("noise") else "auto", **settings, **given})
+    prepare(data, **{"ranks": {} if not given.get("noise") else "auto", **settings, **given})
 
     if method == "ml":
         model = (

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xsfa.model.boundary.form import Data
+from xsfa.model.boundary.scale import TransformArgument
 from xsfa.model.estimate.estimation import estimate
 from xsfa.model.estimate.stepwise import Criterion
 from xsfa.model.results.cautions import warned
@@ -42,13 +44,15 @@ class RankSelection:
 
 
 def select_ranks(
-    da: xr.DataArray,
+    da: Data,
     ranks: Ranks = "auto",
     *,
     mean: MeanArgument = "effects",
     criterion: str = "lrt",
     alpha: float = 0.05,
     bonferroni: bool = False,
+    where: xr.DataArray | None = None,
+    transform: TransformArgument = None,
     seed: int | np.random.Generator | None = 0,
     progress: bool | None = None,
     tol: float | None = None,
@@ -77,7 +81,7 @@ def select_ranks(
         The level of each test.
     bonferroni : bool
         Divide `alpha` by the number of dims that are selected.
-    seed, progress, tol, max_sweeps, restarts
+    where, transform, seed, progress, tol, max_sweeps, restarts
         As for :func:`fit`.
 
     Returns
@@ -94,6 +98,9 @@ def select_ranks(
     """
     rule = Criterion(criterion, alpha, bonferroni)
     search = {"tol": tol, "max_sweeps": max_sweeps, "restarts": restarts}
-    record = estimate(prepare(da, ranks, mean, seed=seed, progress=progress, **search), rule)
+    request = prepare(
+        da, ranks, mean, where=where, transform=transform, seed=seed, progress=progress, **search
+    )
+    record = estimate(request, rule)
     assert record.selection is not None
     return RankSelection(dict(record.ranks), warned(Fit(record)), record.selection.copy(deep=True))

@@ -121,8 +121,8 @@ def _climb(maximum: Maximum) -> Climb:
 
 def _record(problem: Problem, model: Model, selected: Selected | None, **outcome: Any) -> Record:
     # The fit keeps its own copy, made only now so that it adds nothing to the peak of memory.
-    array = problem.array
-    data = relabelled(array.data.copy(), array)
+    intake = problem.intake
+    data = relabelled(intake.data.data.copy(), intake.data)
     if selected is not None:
         outcome |= {"selection": selected.table, "notes": selected.notes}
     return Record(
@@ -132,5 +132,10 @@ def _record(problem: Problem, model: Model, selected: Selected | None, **outcome
         model,
         problem.census.observed,
         problem.options.seed,
+        scale=intake.scale,
+        form=intake.form,
+        kept=problem.layout.kept,
+        outside=problem.outside,
+        log_jacobian=intake.scale.log_jacobian(data),
         **outcome,
     )

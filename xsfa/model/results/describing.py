@@ -1,80 +1,44 @@
-"""A fit's point estimate, with labels: covariances, factors, residuals and coefficients."""
+"""A fit's point estimate, with labels: its mean, residuals, coefficients and tests."""
+
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import chdtrc, chdtri
 
-from xsfa.core.covariance import normalized
-from xsfa.core.covariance.structures import Structure
 from xsfa.core.mean.least_squares import LeastSquares
 from xsfa.core.missing.conditional import Conditional
 from xsfa.core.ml.maximum import mode_statistics
 from xsfa.core.ml.mode_tests import degrees_of_freedom
-from xsfa.errors import InputError
+from xsfa.model.boundary.units import Measure
 from xsfa.model.results.predicting import Target
 from xsfa.model.results.record import Record
-from xsfa.model.results.rotations import rotated
-from xsfa.model.spec.layout import Key, relabelled
-from xsfa.model.spec.memory import require_room
 from xsfa.model.spec.placement import is_loadable, run_estimator
-from xsfa.model.spec.ranks import rank_text
 
 
-def in_data_units(record: Record, axis: int) -> Structure:
-    """Return a mode, scaled by the mean variance of all the others."""
-    signal = record.model.covariance.components[0]
-    return normalized(signal.modes[axis]).scaled(signal.mean_variance)
+def mean(record: Record) -> Any:
+    """Return every cell's mean."""
+    values = Target(record).uncentred(record.model.mean(record.values))
+    return record.outlet.cells(values, Measure.VALUE)
 
 
-def covariance(record: Record, key: Key) -> xr.DataArray:
-    """Return one mode's covariance."""
-    mode = in_data_units(record, axis := record.layout.axis(key))
-    what = f"The covariance of {key!r} ({mode.size:,} labels)"
-    require_room(2 * mode.size**2, what, "Use loadings() and uniquenesses(), which hold the same.")
-    return record.layout.square(mode.matrix(), axis)
-
-
-def factors(record: Record, key: Key, rotation: str | None = None) -> tuple[np.ndarray, np.ndarray]:
-    """Return one mode's loadings and uniquenesses."""
-    mode = in_data_units(record, axis := record.layout.axis(key))
-    if (found := mode.factors()) is None:
-        structure = rank_text(record.ranks.get(record.layout.keys[axis]), mode.size)
-        raise InputError(
-            f"{key!r} has no factors: its structure is {structure}. Use covariance({key!r}), or "
-            "fit again with a number of factors for it in ranks."
-        )
-    return rotated(found[0], rotation), found[1]
-
-
-def scores(record: Record, key: Key, rotation: str | None) -> xr.DataArray:
-    """Return the conditional mean of one mode's latent factors."""
-    layout, axis = record.layout, record.layout.axis(key)
-    root = in_data_units(record, axis).root
-    weights = root.whiten(root.whiten(factors(record, key, rotation)[0], 0), 0, transpose=True)
-    residuals = record.model.signal(record.model.residuals(Target(record).completed()))
-    values = np.tensordot(weights, residuals, (0, axis))
-
-    others = [dim for dim in layout.dims if dim not in layout.groups[axis]]
-    frame, factor = layout.frame, layout.new_name("factor")
-    values = values.reshape(len(values), *(frame.sizes[dim] for dim in others))
-    rest = frame.drop_vars([n for n, c in frame.coords.items() if set(c.dims) - set(others)])
-    rest = rest.isel(dict.fromkeys(layout.groups[axis], 0))
-    variable = xr.Variable([factor, *others], values).transpose(factor, *rest.dims)
-    if layout.chunks is not None:
-        variable = variable.chunk({dim: record.data.chunksizes[dim] for dim in others})
-    labelled = relabelled(variable.data, rest, variable.dims)
-    return labelled.assign_coords({factor: np.arange(len(values))})
-
-
-def residuals(record: Record, whiten: bool) -> xr.DataArray:
+def residuals(record: Record, whiten: bool) -> Any:
     """Return the data less their mean, NaN in the gaps."""
-    model, values = record.model, record.values
+    model, values, labelled = record.model, record.values, record.layout.labelled
     if not whiten:
-        return record.layout.labelled(model.residuals(values))
+        return record.outlet.cells(labelled(model.residuals(values)), Measure.DIFFERENCE)
     whitened = model.whitened(model.residuals(Target(record).completed()))
     if record.has_gaps:
         whitened = np.where(np.isnan(values), np.nan, whitened)
-    return record.layout.labelled(whitened)
+    return record.outlet.cells(labelled(whitened), Measure.NUMBER)
+
+
+def noise_variance(record: Record) -> Any:
+    """Return each cell's noise variance, if there is noise."""
+    _, *noise = record.model.covariance.components
+    if not noise:
+        return None
+    return record.outlet.cells(record.layout.labelled(noise[-1].variances), Measure.VARIANCE)
 
 
 def coefficients(record: Record) -> xr.Dataset:

@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -11,9 +13,12 @@ import xarray as xr
 from xsfa.core import limits
 from xsfa.core.runtime.threads import single_threaded
 from xsfa.errors import InputError
+from xsfa.model.boundary.form import Data, Form
+from xsfa.model.boundary.units import Measure
 from xsfa.model.results import describing
 from xsfa.model.results.html import summary_html
 from xsfa.model.results.inference_data import to_arviz
+from xsfa.model.results.modes import Mode
 from xsfa.model.results.posterior import Mixing, check_mixing, posterior_draws, prior_draws
 from xsfa.model.results.predicting import Target
 from xsfa.model.results.record import Record
@@ -30,8 +35,11 @@ class Fit:
     member of its structure nearest to its posterior mean covariance. With ``noise=True`` the
     covariance members describe the signal.
 
-    Outputs keep the array's dim order, coordinates, name and attrs. Those as large as a dask
-    array are lazy. A new dim whose name the array already uses gets a trailing underscore.
+    Outputs keep the array's dim order, coordinates and name, and those attrs and units that are
+    true of them. Those shaped like the array are lazy if it is, float32 if it is, and Datasets if
+    it is one. A new dim whose name the array already uses gets a trailing underscore. Under a
+    `transform`, predictions and draws are in the data's units, and the mean, residuals,
+    coefficients and covariances are those of the transformed values.
 
     Examples
     --------
@@ -48,9 +56,9 @@ class Fit:
         self._record = _record
 
     @property
-    def data(self) -> xr.DataArray:
-        """The array that was fitted."""
-        return self._record.data.copy()
+    def data(self) -> Any:
+        """The array or Dataset that was fitted, with NaN outside `where`."""
+        return self._record.outlet.presented(self._record.data.copy(), Measure.VALUE)
 
     @property
     def method(self) -> str:
@@ -76,8 +84,12 @@ class Fit:
 
     @property
     def loglik(self) -> float:
-        """The Gaussian log density of the observed cells, constants included."""
-        return self._loglik[0]
+        """The log density of the observed cells in the data's units, constants included.
+
+        It includes a transform's Jacobian, so that transforms can be compared. Zeros under
+        ``"sqrt"`` have none: with any of those, compare only fits that use ``"sqrt"``.
+        """
+        return self._loglik[0] + self._record.log_jacobian
 
     @property
     def loglik_error(self) -> float:
@@ -99,7 +111,8 @@ class Fit:
         """The log-likelihood after each ``sweep`` of the ascent; None under ``"bayes"``."""
         if self._record.climb is None:
             return None
-        return xr.DataArray(self._record.climb.history.copy(), dims="sweep", name="loglik")
+        history = self._record.climb.history + self._record.log_jacobian
+        return xr.DataArray(history, dims="sweep", name="loglik")
 
     @property
     def total_variance(self) -> float:
@@ -107,7 +120,8 @@ class Fit:
 
         The array's covariance is this times the Kronecker product of the normalized covariances.
         """
-        return self._record.data.size * self._record.model.covariance.components[0].mean_variance
+        signal = self._record.model.covariance.components[0]
+        return prod(signal.shape) * signal.mean_variance
 
     def covariance(self, dim: Hashable, normalize: bool = False) -> xr.DataArray:
         """Return one mode's covariance, in the data's units, averaged over the other dims.
@@ -124,18 +138,15 @@ class Fit:
         DataArray
             With dims ``(dim, dim + "2")``.
         """
-        matrix = describing.covariance(self._record, dim)
-        return matrix.copy(data=matrix.values / np.trace(matrix.values)) if normalize else matrix
+        return Mode(self._record, dim).covariance(normalize)
 
     def correlation(self, dim: Hashable) -> xr.DataArray:
         """Return the correlations between the labels of `dim`, by ``(dim, dim + "2")``."""
-        matrix = self.covariance(dim)
-        sd = np.sqrt(matrix.values.diagonal())
-        correlation = np.clip(matrix.values / np.outer(sd, sd), -1, 1)
-        np.fill_diagonal(correlation, 1)
-        return matrix.copy(data=correlation)
+        return Mode(self._record, dim).correlation()
 
-    def loadings(self, dim: Hashable, rotation: str | None = None) -> xr.DataArray:
+    def loadings(
+        self, dim: Hashable, rotation: str | None = None, *, unstack: bool = False
+    ) -> xr.DataArray:
         """Return one mode's factor loadings.
 
         Times their transpose, plus the uniquenesses, they give ``covariance(dim)``. A diagonal
@@ -148,33 +159,42 @@ class Fit:
         rotation : {None, "varimax", "triangular"}
             None gives orthogonal columns. These and the varimax ones come strongest first, each
             with its largest loading positive. Triangular ones are zero above a positive diagonal.
+        unstack : bool
+            Lay a merged mode out on its own dims, as a map. Labels with no data are NaN.
 
         Returns
         -------
         DataArray
             With dims ``(dim, "factor")``.
         """
-        loadings, _ = describing.factors(self._record, dim, rotation)
-        return self._record.layout.by_label(loadings, self._record.layout.axis(dim), "factor")
+        return Mode(self._record, dim).loadings(rotation, unstack)
 
-    def uniquenesses(self, dim: Hashable) -> xr.DataArray:
+    def uniquenesses(self, dim: Hashable, *, unstack: bool = False) -> xr.DataArray:
         """Return the variance of each label of `dim` that its factors leave unexplained."""
-        _, uniquenesses = describing.factors(self._record, dim)
-        return self._record.layout.by_label(uniquenesses, self._record.layout.axis(dim))
+        return Mode(self._record, dim).uniquenesses(unstack)
 
-    def scores(self, dim: Hashable, rotation: str | None = None) -> xr.DataArray:
+    def explained_variance(self, dim: Hashable, rotation: str | None = None) -> xr.DataArray:
+        """Return each factor's share of the variance of `dim`'s labels, by ``factor``.
+
+        The uniquenesses have the rest. A Dataset's variables count alike, whatever their units.
+        """
+        return Mode(self._record, dim).explained_variance(rotation)
+
+    def scores(
+        self, dim: Hashable, rotation: str | None = None, *, data: Data | None = None
+    ) -> xr.DataArray:
         """Return the expected latent factors of `dim`, by ``factor`` and the other dims.
 
-        They go with ``loadings(dim, rotation)``.
+        They go with ``loadings(dim, rotation)``. `data` is a new array, as for `impute`.
         """
-        return describing.scores(self._record, dim, rotation)
+        return Mode(self._record, dim).scores(rotation, data)
 
     @property
-    def mean(self) -> xr.DataArray:
+    def mean(self) -> Any:
         """The fitted mean of every cell."""
-        return Target(self._record).uncentred(self._record.model.mean(self._record.values))
+        return describing.mean(self._record)
 
-    def residuals(self, whiten: bool = False) -> xr.DataArray:
+    def residuals(self, whiten: bool = False) -> Any:
         """Return the data less the mean, with NaN in the gaps.
 
         Parameters
@@ -197,10 +217,9 @@ class Fit:
         return self._coefficients.copy(deep=True)
 
     @property
-    def noise_variance(self) -> xr.DataArray | None:
+    def noise_variance(self) -> Any:
         """Each cell's noise variance; None without ``noise=True``."""
-        _, *noise = self._record.model.covariance.components
-        return self._record.layout.labelled(noise[-1].variances) if noise else None
+        return describing.noise_variance(self._record)
 
     def mode_tests(self, alpha: float = 0.05) -> xr.Dataset:
         """Test each modelled mode against an unstructured covariance.
@@ -220,46 +239,47 @@ class Fit:
         """
         return describing.mode_tests(self._record, checked_fraction("alpha", alpha))
 
-    def impute(self, data: xr.DataArray | None = None) -> xr.DataArray:
+    def impute(self, data: Data | None = None) -> Any:
         """Return the array with its NaNs filled and every observed value untouched.
 
         Parameters
         ----------
-        data : DataArray, optional
+        data : DataArray or Dataset, optional
             A new array to fill, aligned by label. It may lack labels of the fit, and may have new
             ones along dims that are neither in `ranks` nor in the mean.
         """
         return Target(self._record, data).impute()
 
     def predict(
-        self, data: xr.DataArray | None = None, level: float = 0.95, signal: bool = False
+        self, data: Data | None = None, level: float = 0.95, signal: bool = False
     ) -> xr.Dataset:
         """Return an estimate and an interval for every cell.
 
         Parameters
         ----------
-        data : DataArray, optional
+        data : DataArray or Dataset, optional
             A new array, as for `impute`.
         level : float
             The share of true values that the intervals should cover.
         signal : bool
-            For a fit with ``noise=True``, predict every cell without its noise. Otherwise an
-            observed cell is its own estimate, with ``sd`` 0.
+            Predict every cell without its noise or, in a fit that has no noise term, as the mean
+            plus what the factors explain. Otherwise an observed cell is its own estimate, with
+            ``sd`` 0.
 
         Returns
         -------
         Dataset
-            ``estimate``, ``sd``, ``lower`` and ``upper``, each shaped like the array.
+            ``estimate``, ``sd``, ``lower`` and ``upper``, each shaped like the array. Under a
+            `transform` the estimate is the median. A Dataset's variables have the four along
+            ``statistic``.
         """
-        level = checked_fraction("level", level)
-        has_noise = len(self._record.model.covariance.components) > 1
-        return Target(self._record, data).predict(level, signal and has_noise)
+        return Target(self._record, data).predict(checked_fraction("level", level), signal)
 
-    def imputations(self, n: int, seed: int | np.random.Generator | None = 0) -> xr.DataArray:
+    def imputations(self, n: int, seed: int | np.random.Generator | None = 0) -> Any:
         """Return `n` completed arrays along ``draw``, whose spread is that of `predict`."""
         return Target(self._record).imputations(checked_count("n", n), checked_seed(seed))
 
-    def simulate(self, n: int, seed: int | np.random.Generator | None = 0) -> xr.DataArray:
+    def simulate(self, n: int, seed: int | np.random.Generator | None = 0) -> Any:
         """Return `n` new arrays from the model, along ``draw``."""
         return Target(self._record).simulations(checked_count("n", n), checked_seed(seed))
 
@@ -338,7 +358,9 @@ class Fit:
         """The fit's plots; see :class:`xsfa.plot.FitPlots`."""
         from xsfa.plot import FitPlots  # which is built on this class
 
-        return FitPlots(self)
+        if not self._record.form.units and self._record.form.dataset is None:
+            return FitPlots(self)
+        return FitPlots(Fit(replace(self._record, form=Form())))
 
     def __repr__(self) -> str:
         return self._summary().text()

@@ -30,7 +30,8 @@ def to_arviz(record: Record, log_likelihood: bool) -> Any:
     observed = ~np.isnan(values)
     by_group = {"observed_data": values[observed]}
     if log_likelihood:
-        by_group["log_likelihood"] = _log_likelihood(record)
+        slopes = np.asarray(record.layout.values(record.scale.log_slopes(record.data)))
+        by_group["log_likelihood"] = _log_likelihood(record) + slopes[observed]
     groups = {"posterior": _with_one_label_a_cell(posterior, "cell")}
     for group, cells in by_group.items():
         array = labelled_cells(record.layout, observed, cells, "observation")

@@ -11,7 +11,7 @@ from xsfa.core.mean.basis import Basis, Block
 from xsfa.core.model import Model
 from xsfa.errors import InputError
 from xsfa.model.results.record import Record
-from xsfa.model.spec.layout import check_array, dims_of
+from xsfa.model.spec.layout import Layout, dims_of
 
 
 def arranged(data: xr.DataArray, record: Record) -> tuple[xr.DataArray, dict[Hashable, np.ndarray]]:
@@ -19,14 +19,13 @@ def arranged(data: xr.DataArray, record: Record) -> tuple[xr.DataArray, dict[Has
 
     Dims that only hold replicates keep their own labels.
     """
-    check_array(data, "the new array", fewest_dims=1)
     fitted = record.data
     if set(data.dims) != set(fitted.dims):
         raise InputError(
             f"The new array has the dims {listing(data.dims)}, and the fit "
             f"{listing(fitted.dims)}. Give it the same ones, with .expand_dims() or .rename()."
         )
-    tied = {dim for key in record.ranks for dim in dims_of(key, fitted.dims)} | {*record.mean.dims}
+    tied = _tied_dims(record)
     variable = data.variable.transpose(*fitted.dims).astype(float)
     coords, picks = {}, {}
     for dim in fitted.dims:
@@ -42,6 +41,13 @@ def arranged(data: xr.DataArray, record: Record) -> tuple[xr.DataArray, dict[Has
             variable = variable.isel({dim: sources}).where(xr.Variable((dim,), sources >= 0))
             picks[dim] = positions
     return xr.DataArray(variable, coords=coords), picks
+
+
+def layout_of(array: xr.DataArray, record: Record) -> Layout:
+    """Return the layout of an arranged array, which leaves out what the model has no place for."""
+    tied, groups = _tied_dims(record), record.layout.groups
+    kept = {axis: labels for axis, labels in record.kept.items() if groups[axis][0] in tied}
+    return Layout(array, record.ranks, kept)
 
 
 def resized(model: Model, shape: tuple[int, ...]) -> Model:
@@ -62,6 +68,11 @@ def resized(model: Model, shape: tuple[int, ...]) -> Model:
         lambda axis, mode: mode._with(length=shape[axis]) if axis in changed else mode
     )
     return Model(design, model.coefficients, covariance)
+
+
+def _tied_dims(record: Record) -> set[Hashable]:
+    modelled = {dim for key in record.ranks for dim in dims_of(key, record.data.dims)}
+    return modelled | {*record.mean.dims}
 
 
 def _positions(data: xr.DataArray, fitted: xr.DataArray, dim: Hashable) -> np.ndarray:

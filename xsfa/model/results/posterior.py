@@ -9,6 +9,8 @@ import xarray as xr
 from xsfa._labels import as_text
 from xsfa.core.covariance import Covariance
 from xsfa.core.mcmc.mixing import mixing
+from xsfa.model.boundary.existing import existing
+from xsfa.model.boundary.variables import VARIABLE
 from xsfa.model.results.record import Record
 from xsfa.model.spec.layout import Layout, unused
 
@@ -45,7 +47,7 @@ def posterior_draws(record: Record) -> xr.Dataset:
         terms = record.mean.names[record.model.design.order[record.report.kept]]
         estimates = record.report.estimates(draws.coefficients)
         dataset["coefficients"] = xr.DataArray(estimates, {"term": terms}, (*SAMPLE_DIMS, "term"))
-    if record.has_gaps:
+    if record.observed + record.outside < np.prod(layout.shape):
         dataset["missing"] = _missing_draws(record, draws.missing, names)
     return dataset
 
@@ -158,15 +160,24 @@ def _correlations(matrix: np.ndarray) -> np.ndarray:
 
 
 def _plain_labels(layout: Layout, axis: int) -> np.ndarray:
-    index = layout.along(axis).get_index(layout.name(axis))
+    index = layout.narrowed(layout.along(axis).get_index(layout.name(axis)), axis)
     return np.array([as_text(label) for label in index]) if index.nlevels > 1 else np.asarray(index)
 
 
 def _missing_draws(record: Record, draws: np.ndarray, names: _Names) -> xr.DataArray:
+    layout, scale = record.layout, record.scale
     mask = np.isnan(np.asarray(record.values))
     if record.mean.offset is not None:
-        draws = draws + np.asarray(record.layout.values(record.mean.offset))[mask]
-    return labelled_cells(record.layout, mask, draws, "cell", names)
+        draws = draws + np.asarray(layout.values(record.mean.offset))[mask]
+    if scale.where is not None:
+        exists = np.asarray(layout.values(xr.DataArray(existing(scale.where, layout.frame)))) > 0
+        mask, draws = mask & exists, draws[..., exists[mask]]
+    cells = labelled_cells(layout, mask, draws, "cell", names)
+    if VARIABLE not in layout.dims:
+        return scale.outward(cells)
+    return scale.outward(cells.assign_coords({VARIABLE: cells[f"cell_{VARIABLE}"]})).drop_vars(
+        VARIABLE
+    )
 
 
 def labelled_cells(
@@ -174,7 +185,9 @@ def labelled_cells(
 ) -> xr.DataArray:
     """Label the values or draws of a mask's cells, in the order of the user's array."""
     frame, names = layout.frame, names or _Names()
-    places = np.nonzero(mask.reshape([frame.sizes[name] for name in layout.dims]))
+    by_axis = [layout.places(axis, found) for axis, found in enumerate(np.nonzero(mask))]
+    flat = np.ravel_multi_index(by_axis, layout.whole_shape)
+    places = np.unravel_index(flat, [frame.sizes[name] for name in layout.dims])
     indices = dict(zip(layout.dims, places, strict=True))
     order = np.lexsort([indices[name] for name in reversed(frame.dims)])
     coords: dict[str, Any] = {dim: np.arange(len(order))}

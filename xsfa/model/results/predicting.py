@@ -1,16 +1,19 @@
 """Predictions for the fitted array or a new one, with their labels."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xsfa._labels import listing
+from xsfa.core.covariance.explained import has_factors
 from xsfa.core.linalg.tensor import Region
 from xsfa.core.predict.predictive import Averaged, PlugIn
 from xsfa.core.runtime.blocks import is_chunked, map_blocks
 from xsfa.errors import InputError
-from xsfa.model.results.new_array import arranged, resized
+from xsfa.model.boundary.form import Data, unwrapped
+from xsfa.model.boundary.outlet import INTERVAL, Outlet
+from xsfa.model.results.new_array import arranged, layout_of, resized
 from xsfa.model.results.record import Record
 from xsfa.model.spec.layout import Layout, relabelled
 from xsfa.model.spec.memory import require_room
@@ -18,21 +21,25 @@ from xsfa.model.spec.placement import check_loadable, check_slabs
 from xsfa.model.spec.problem import centred_values
 from xsfa.model.spec.refusals import check_finite, explained
 
-_INTERVAL = ("estimate", "sd", "lower", "upper")
-
 
 class Target:
     """An array laid out as the model needs it. Outputs go back to the array's own labels."""
 
-    def __init__(self, record: Record, data: xr.DataArray | None = None) -> None:
-        self._record = record
-        self._data = record.data if data is None else data
-        array, self._picks = (record.data, {}) if data is None else arranged(data, record)
-        self.layout = Layout(array, record.ranks)
+    def __init__(self, record: Record, data: Data | None = None) -> None:
+        self._record, self.outlet, self.layout = record, record.outlet, record.layout
+        self.picks: dict[Hashable, np.ndarray] = {}
+        if data is None:
+            array = record.scale.inward(record.data)
+        else:
+            plain, form = unwrapped(data, record.form)
+            array, self.picks = arranged(plain, record)
+            self.layout = layout_of(array, record)
+            self.outlet = Outlet(record.scale.masked(plain), record.scale, form)
+            array = record.scale.inward(record.scale.masked(array))
         self.values = centred_values(array, self.layout, record.mean)
         own = data is None or self._is_fitted_array()
         self._may_have_gaps = record.has_gaps or not own
-        model = record.model if own else resized(record.model, self.layout.shape)
+        self._model = model = record.model if own else resized(record.model, self.layout.shape)
         if not own:
             self.values = map_blocks(_finite, self.values, self.layout)
         self.predictor = PlugIn(model, record.seed)
@@ -45,66 +52,73 @@ class Target:
         if self._may_have_gaps:
             check_slabs(self.layout, model.covariance)
 
-    def impute(self) -> xr.DataArray:
+    def impute(self) -> Any:
         """Return the array with its gaps filled."""
-        return self._filled(self.completed())
+        return self.outlet.values(self.uncentred(self.completed()), keep=True)
 
     def completed(self) -> Any:
         """Return the values with their gaps filled."""
         with explained(self.layout):
             return self.predictor.completed(self.values) if self._may_have_gaps else self.values
 
+    def component(self, number: int) -> Any:
+        """Return one component's expected part of the residuals."""
+        residuals = self._model.residuals(self.completed())
+        return (
+            residuals - self._model.signal(residuals) if number else self._model.signal(residuals)
+        )
+
     def predict(self, level: float, signal: bool) -> xr.Dataset:
         """Return estimates with their intervals."""
-        if taken := [name for name in _INTERVAL if name in {*self._data.coords, *self._data.dims}]:
-            raise InputError(
-                f"A prediction holds the variables {listing(_INTERVAL)}, and the array has a dim "
-                f"or coordinate named {listing(taken)}. Rename it."
-            )
+        if signal and len(self._model.covariance.components) == 1:
+            if not any(map(has_factors, self._model.modes)):
+                raise InputError(
+                    "signal=True asks for what the factors explain, or for the data less their "
+                    "noise, and this fit has neither. Give some dim a number of factors in ranks, "
+                    "or fit with noise=True."
+                )
+            check_slabs(self.layout, self._model.covariance)
         if signal or self._may_have_gaps:
             with explained(self.layout):
                 intervals = self.predictor.intervals(self.values, level, signal)
         else:
             intervals = [self.values, np.zeros_like(self.values), self.values, self.values]
-        restore = self.uncentred if signal else self._filled
-        variables = {
-            name: self._labelled(values) if name == "sd" else restore(values)
-            for name, values in zip(_INTERVAL, intervals, strict=True)
+        arrays = {
+            name: self._labelled(values) if name == "sd" else self.uncentred(values)
+            for name, values in zip(INTERVAL, intervals, strict=True)
         }
-        return xr.Dataset(variables, attrs={**variables["sd"].attrs, "level": level})
+        return self.outlet.intervals(arrays, level, keep=not signal)
 
-    def imputations(self, count: int, seed: int) -> xr.DataArray:
+    def imputations(self, count: int, seed: int) -> Any:
         """Return completed arrays along ``draw``."""
         self._check_room(count)
         if self._may_have_gaps:
             with explained(self.layout):
-                return self._filled(self.predictor.imputations(self.values, count, seed), "draw")
-        return self._filled(np.broadcast_to(self.values, (count, *self.values.shape)), "draw")
+                draws = self.predictor.imputations(self.values, count, seed)
+        else:
+            draws = np.broadcast_to(self.values, (count, *self.values.shape))
+        return self.outlet.values(self.uncentred(draws, "draw"), keep=True)
 
-    def simulations(self, count: int, seed: int) -> xr.DataArray:
+    def simulations(self, count: int, seed: int) -> Any:
         """Return new arrays along ``draw``."""
         self._check_room(count)
-        return self.uncentred(self.predictor.simulations(self.values, count, seed), "draw")
+        draws = self.predictor.simulations(self.values, count, seed)
+        return self.outlet.values(self.uncentred(draws, "draw"))
 
     def uncentred(self, values: Any, leading: str | None = None) -> xr.DataArray:
-        """Label values, with any known mean put back."""
+        """Label values on the model's scale, with any known mean put back."""
         if (offset := self._record.mean.offset) is not None:
             values = values + self.layout.values(offset if is_chunked(values) else offset.compute())
         return self._labelled(values, leading)
 
-    def _filled(self, values: Any, leading: str | None = None) -> xr.DataArray:
-        # Taking a known mean off and putting it back would round the observed cells.
-        filled, data = self.uncentred(values, leading), self._data.data
-        return filled.copy(deep=False, data=np.where(np.isnan(data), filled.data, data))
-
     def _labelled(self, values: Any, leading: str | None = None) -> xr.DataArray:
-        labelled = self.layout.labelled(values, leading)
-        if self._data is self._record.data:
+        labelled, data = self.layout.labelled(values, leading), self.outlet.data
+        if data is self._record.data:
             return labelled
-        variable = labelled.variable.isel(self._picks).transpose(*self._data.dims)
-        if self._data.chunks is not None:
-            variable = variable.chunk(dict(self._data.chunksizes))
-        return relabelled(variable.data, self._data)
+        variable = labelled.variable.isel(self.picks).transpose(*data.dims)
+        if data.chunks is not None:
+            variable = variable.chunk(dict(data.chunksizes))
+        return relabelled(variable.data, data)
 
     def _check_room(self, count: int) -> None:
         if not is_chunked(self.values):
@@ -113,14 +127,16 @@ class Target:
             require_room(2 * count * self.values.size, what, remedy)
 
     def _is_fitted_array(self) -> bool:
-        new, fitted = self._data, self._record.data
-        same_layout = new.dims == fitted.dims and not self._picks
+        new, fitted = self.outlet.data, self._record.data
+        if self.values.shape != self._record.layout.shape:
+            return False
+        same_layout = new.dims == fitted.dims and not self.picks
         if new.chunks and fitted.chunks and same_layout and new.data.name == fitted.data.name:
             return True
         # Only a sampler's stored draws are worth reading a dask array for.
         if self._record.sampling is None and (new.chunks or fitted.chunks):
             return False
-        return self.values.shape == self._record.layout.shape and np.array_equal(
+        return np.array_equal(
             np.asarray(self.values), np.asarray(self._record.values), equal_nan=True
         )
 

@@ -1,7 +1,8 @@
 """Everything that a fit knows, as plain data. `Fit` presents it, and storage writes it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,9 @@ from xsfa.core.mcmc.draws import Draws
 from xsfa.core.mean.coefficients import Report
 from xsfa.core.model import Model
 from xsfa.core.predict.calibration import Calibration
+from xsfa.model.boundary.form import Form
+from xsfa.model.boundary.outlet import Outlet
+from xsfa.model.boundary.scale import Scale
 from xsfa.model.spec.layout import Key, Layout
 from xsfa.model.spec.mean import Mean
 from xsfa.model.spec.problem import centred_values
@@ -42,7 +46,9 @@ class Sampling:
 class Record:
     """A fit has a `climb` or a `sampling`. `notes` are sentences for its summary.
 
-    `stated_parameters` is the count with which a fit of format 1 was saved.
+    `data` are plain, masked and in their own units. `kept` is as in `Layout`, and `outside` counts
+    the kept cells that do not exist. `stated_parameters` is the count with which a fit of format
+    1 was saved.
     """
 
     data: xr.DataArray
@@ -57,11 +63,21 @@ class Record:
     selection: xr.Dataset | None = None
     notes: tuple[str, ...] = ()
     stated_parameters: int | None = None
+    scale: Scale = field(default_factory=Scale)
+    form: Form = field(default_factory=Form)
+    kept: dict[int, np.ndarray] = field(default_factory=dict)
+    outside: int = 0
+    log_jacobian: float = 0.0
 
     @cached_property
     def layout(self) -> Layout:
         """The data's dims as axes."""
-        return Layout(self.data, self.ranks)
+        return Layout(self.data, self.ranks, self.kept)
+
+    @property
+    def outlet(self) -> Outlet:
+        """The way out for results."""
+        return Outlet(self.data, self.scale, self.form)
 
     @cached_property
     def report(self) -> Report:
@@ -70,8 +86,8 @@ class Record:
 
     @property
     def values(self) -> Any:
-        """The data by axis, less any known mean."""
-        return centred_values(self.data, self.layout, self.mean)
+        """The data on the model's scale and by axis, less any known mean."""
+        return centred_values(self.scale.inward(self.data), self.layout, self.mean)
 
     def mean_at(self, frame: xr.DataArray, known: Known | None = None) -> xr.DataArray:
         """Return the fitted mean at other labels, as `Mean.at` does."""
@@ -84,5 +100,5 @@ class Record:
 
     @property
     def has_gaps(self) -> bool:
-        """Whether any cell is missing."""
-        return self.observed < self.data.size
+        """Whether any cell of the model's array is missing, or does not exist."""
+        return self.observed < prod(self.layout.shape)

@@ -1,10 +1,13 @@
 """What a fit says about itself: its summary as rows of text, and its warnings."""
 
 import re
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
+from xsfa.core.covariance.explained import has_factors
+from xsfa.model.results.modes import Mode
 from xsfa.model.results.posterior import ESS_LIMIT, RHAT_LIMIT, Mixing
 from xsfa.model.results.record import Record
 from xsfa.model.spec.ranks import rank_text
@@ -13,6 +16,7 @@ MODE_COLUMNS = ("mode", "labels", "covariance", "")
 
 _MEAN_WIDTH = 80
 _MEAN_LINES = 6
+_SHARES = 4
 
 
 class Summary(NamedTuple):
@@ -39,7 +43,7 @@ def summarize(record: Record, scores: dict[str, float], mixing: Mixing | None) -
     data, covariance = record.data, record.model.covariance
     error = f" ± {scores['loglik_error']:.2g}" if scores["loglik_error"] else ""
     facts = [
-        ("cells", f"{data.size:,}, of which {data.size - record.observed:,} missing"),
+        ("cells", _cells_text(record)),
         ("method", _method_text(record)),
         ("mean", _mean_text(record)),
         (
@@ -48,6 +52,8 @@ def summarize(record: Record, scores: dict[str, float], mixing: Mixing | None) -
         ),
         ("AIC, BIC", f"{scores['aic']:,.1f}, {scores['bic']:,.1f}"),
     ]
+    if scale := _scale_text(record):
+        facts.insert(1, ("scale", scale))
     if len(covariance.components) > 1:
         signal, noise = (part.mean_variance for part in covariance.components)
         facts.append(("noise", f"{noise / (signal + noise):.1%} of the variance"))
@@ -103,6 +109,21 @@ def convergence_message(record: Record, mixing: Mixing | None) -> str:
     )
 
 
+def _cells_text(record: Record) -> str:
+    cells = prod(record.layout.shape) - record.outside
+    left_out = record.data.size - cells
+    text = f"{cells:,}, of which {cells - record.observed:,} missing"
+    return text + f"; {left_out:,} more left out" * bool(left_out)
+
+
+def _scale_text(record: Record) -> str:
+    transform = record.scale.transform or {}
+    steps = (
+        [transform] if isinstance(transform, str) else [f"{t} of {v}" for v, t in transform.items()]
+    )
+    return ", ".join(steps + ["each variable standardized"] * (record.scale.spread is not None))
+
+
 def _mean_text(record: Record) -> str:
     """Break a long mean between its products, and leave out the end of a very long one."""
     rank = record.model.design.rank
@@ -134,9 +155,11 @@ def _mode_row(record: Record, axis: int) -> tuple[str, ...]:
     layout, mode = record.layout, record.model.modes[axis]
     rank = record.ranks.get(layout.keys[axis])
     details = [f"{name} {value:.3f}" for name, value in mode.shape_parameters().items()]
-    if isinstance(rank, int) and 0 < rank < mode.size and (factors := mode.factors()):
+    if has_factors(mode):
+        shares = Mode(record, layout.keys[axis]).explained_variance().values
+        each = " + ".join(f"{x:.0%}" for x in shares[:_SHARES]) + " + ..." * (len(shares) > _SHARES)
         details.append(
-            f"{1 - factors[1].sum() / mode.variances.sum():.0%} of the variance is common"
+            f"{shares.sum():.0%} of the variance is common" + f" ({each})" * (len(shares) > 1)
         )
     return str(layout.name(axis)), f"{mode.size:,}", rank_text(rank, mode.size), ", ".join(details)
 

@@ -30,7 +30,7 @@ def build_design(products: list[list[Columns]], layout: Layout) -> tuple[Design,
         written = written.transpose([columns.index(factor) for factor in effects + sequence])
         if effects:
             own.append(block)
-            own_order.append(written.reshape(layout.shape[axis], -1))
+            own_order.append(layout.narrowed(written.reshape(layout.whole_shape[axis], -1), axis))
         else:
             shared.append(block)
             shared_order.append(written.ravel())
@@ -47,7 +47,7 @@ def _own_axis(products: list[list[Columns]], layout: Layout) -> int:
         for axis in range(len(layout.shape))
     ]
     axis, total = owned.index(max(owned)), sum(map(_width, products))
-    own_width, shared_width = owned[axis] // layout.shape[axis], total - owned[axis]
+    own_width, shared_width = owned[axis] // layout.whole_shape[axis], total - owned[axis]
     cells = 6 * ((own_width + shared_width) ** 2 + owned[axis] * shared_width)
     require_room(cells, f"A mean with {total:,} columns", _FEWER)
     return axis
@@ -101,4 +101,7 @@ def _basis(
         to_named = reduce(
             np.kron, [np.eye(len(f.names)) if f.to_named is None else f.to_named for f in factors]
         )
-    return Basis(tuple(axes), values.reshape(*(layout.shape[a] for a in axes), width), to_named)
+    values = values.reshape(*(layout.whole_shape[axis] for axis in axes), width)
+    for place, axis in enumerate(axes):
+        values = layout.narrowed(values, axis, place)
+    return Basis(tuple(axes), values, to_named)

@@ -1,6 +1,6 @@
 """The one place where dims become axes, and axes become dims again."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from copy import deepcopy
 from math import prod
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xsfa._labels import as_text, check_unique, listing
+from xsfa.core.linalg.tensor import along
 from xsfa.core.runtime.blocks import is_chunked
 from xsfa.errors import InputError
 
@@ -63,16 +64,56 @@ def unused(name: str, taken: Iterable[Hashable]) -> str:
 
 
 class Layout:
-    """An array's labels, and which of its dims make each axis."""
+    """An array's labels, and which of its dims make each axis.
 
-    def __init__(self, array: xr.DataArray, keys: Iterable[Key] = ()) -> None:
+    An axis in `kept` has only the labels at those positions. The others are NaN in outputs.
+    """
+
+    def __init__(
+        self,
+        array: xr.DataArray,
+        keys: Iterable[Key] = (),
+        kept: Mapping[int, np.ndarray] | None = None,
+    ) -> None:
         self.frame = relabelled(np.broadcast_to(np.nan, array.shape), array)
         self.chunks = array.chunks
         key_of = {dim: key for key in keys for dim in dims_of(key, array.dims)}
         self.keys = list(dict.fromkeys(key_of.get(dim, dim) for dim in array.dims))
         self.groups = [dims_of(key, array.dims) for key in self.keys]
         self.dims = [dim for group in self.groups for dim in group]
-        self.shape = tuple(prod(array.sizes[dim] for dim in group) for group in self.groups)
+        self.whole_shape = tuple(prod(array.sizes[dim] for dim in group) for group in self.groups)
+        self.kept = dict(kept or {})
+        self.shape = tuple(len(self.kept.get(a, range(n))) for a, n in enumerate(self.whole_shape))
+
+    @property
+    def present(self) -> xr.Variable:
+        """Whether a cell's labels are all kept, by the dims along which that varies."""
+        present = xr.Variable((), True)
+        for axis in self.kept:
+            group, own = self.groups[axis], self.widened(np.ones(self.shape[axis]), axis, 0) == 1
+            present = present & xr.Variable(
+                group, own.reshape([self.frame.sizes[d] for d in group])
+            )
+        return present
+
+    def narrowed(self, values: Any, axis: int, place: int = 0) -> Any:
+        """Pick the kept labels of an axis, along the axis `place` of the values."""
+        return values[(slice(None),) * place + (self.kept[axis],)] if axis in self.kept else values
+
+    def widened(self, values: Any, axis: int, place: int = 0) -> Any:
+        """Undo `narrowed`, with NaN at the labels left out."""
+        if axis not in self.kept:
+            return values
+        kept, whole = self.kept[axis], np.arange(self.whole_shape[axis])
+        # Sources in rising order keep each of dask's chunks to a few of the old ones.
+        sources = np.searchsorted(kept, whole).clip(max=len(kept) - 1)
+        is_kept = along(kept[sources] == whole, place, values.ndim)
+        return np.where(is_kept, values[(slice(None),) * place + (sources,)], np.nan)
+
+    def on_axis(self, variable: xr.Variable, axis: int) -> np.ndarray:
+        """Return values that vary along an axis's dims, one for each of its kept labels."""
+        sizes = {dim: self.frame.sizes[dim] for dim in self.groups[axis]}
+        return self.narrowed(variable.set_dims(sizes).values.ravel(), axis)
 
     def axis(self, key: Key) -> int:
         """Return the axis of a dim or merged mode."""
@@ -101,12 +142,18 @@ class Layout:
         if self.chunks is not None and not is_chunked(variable.data):
             variable = variable.chunk(dict(zip(self.frame.dims, self.chunks, strict=True)))
         if is_chunked(variable.data):
-            return variable.data.astype(float).reshape(self.shape)
-        return np.ascontiguousarray(variable.values, dtype=float).reshape(self.shape)
+            values = variable.data.astype(float).reshape(self.whole_shape)
+        else:
+            values = np.ascontiguousarray(variable.values, dtype=float).reshape(self.whole_shape)
+        for axis in self.kept:
+            values = self.narrowed(values, axis, axis)
+        return values if is_chunked(values) else np.ascontiguousarray(values)
 
     def labelled(self, values: Any, leading: str | None = None) -> xr.DataArray:
         """Undo `values`, for an array that may have one new dim in front."""
         extra = [] if leading is None else [self.new_name(leading)]
+        for axis in self.kept:
+            values = self.widened(values, axis, len(extra) + axis)
         values = values.reshape(*values.shape[: len(extra)], *map(self.frame.sizes.get, self.dims))
         variable = xr.Variable([*extra, *self.dims], values).transpose(*extra, *self.frame.dims)
         if self.chunks is not None:
@@ -114,28 +161,31 @@ class Layout:
         labelled = relabelled(variable.data, self.frame, variable.dims)
         return labelled.assign_coords({dim: np.arange(len(values)) for dim in extra})
 
-    def along(self, axis: int) -> xr.DataArray:
-        """Return a vector that has the coordinates of one axis, scalar ones included."""
+    def along(self, axis: int, unstack: bool = False) -> xr.DataArray:
+        """Return a vector, or a map, that has all the coordinates of one axis, and scalar ones."""
         group = self.groups[axis]
         others = [name for name, coord in self.frame.coords.items() if set(coord.dims) - set(group)]
         vector = self.frame.drop_vars(others).isel({d: 0 for d in self.dims if d not in group})
-        if len(group) == 1:
-            return vector
+        if len(group) == 1 or unstack:
+            return vector.transpose(*group)
         stacked = [dim for dim in group if vector.get_index(dim).nlevels > 1]
         return vector.reset_index(stacked).stack({self.name(axis): group})
 
-    def by_label(self, values: np.ndarray, axis: int, column: str | None = None) -> xr.DataArray:
+    def by_label(
+        self, values: np.ndarray, axis: int, column: str | None = None, unstack: bool = False
+    ) -> xr.DataArray:
         """Label a vector along an axis, or a matrix whose columns are a new, numbered dim."""
-        vector = self.along(axis)
+        like = self.along(axis, unstack)
+        values = self.widened(values, axis).reshape(*like.shape, *values.shape[1:])
         if column is None:
-            return relabelled(values, vector)
+            return relabelled(values, like)
         column = self.new_name(column)
-        matrix = relabelled(values, vector, (*vector.dims, column))
-        return matrix.assign_coords({column: np.arange(values.shape[1])})
+        matrix = relabelled(values, like, (*like.dims, column))
+        return matrix.assign_coords({column: np.arange(values.shape[-1])})
 
     def square(self, matrix: np.ndarray, axis: int) -> xr.DataArray:
         """Label a matrix by an axis and its copy, whose names end in 2."""
-        rows = self.along(axis)
+        rows, matrix = self.along(axis), self.widened(self.widened(matrix, axis), axis, 1)
         copied = [name for name, coord in rows.coords.items() if coord.ndim]
         names: dict[Hashable, str] = {}
         for name in dict.fromkeys([*rows.dims, *copied]):
@@ -150,11 +200,16 @@ class Layout:
     def labels(self, axis: int, positions: Iterable[int]) -> list[Any]:
         """Return some labels of an axis; those of a merged mode are tuples."""
         indexes = [self.frame.get_index(dim) for dim in self.groups[axis]]
-        places = np.unravel_index(np.fromiter(positions, int), [len(index) for index in indexes])
+        places = np.unravel_index(self.places(axis, positions), [len(index) for index in indexes])
         labels = [index[picks].tolist() for index, picks in zip(indexes, places, strict=True)]
         return labels[0] if len(labels) == 1 else list(zip(*labels, strict=True))
 
-    def cell_text(self, index: Sequence[int]) -> str:
+    def places(self, axis: int, positions: Iterable[int]) -> np.ndarray:
+        """Return where some of an axis's kept labels stand among all of its labels."""
+        places = np.fromiter(positions, int)
+        return self.kept[axis][places] if axis in self.kept else places
+
+    def cell_text(self, index: Iterable[int]) -> str:
         """Name a cell."""
         return ", ".join(
             f"{self.name(axis)}={as_text(self.labels(axis, [position])[0])}"

@@ -10,11 +10,12 @@ from operator import mul
 import numpy as np
 import xarray as xr
 
-from xsfa._columns import Columns, Effect, Known, bare, carried
+from xsfa._columns import Columns, Covariate, Effect, Known, Piece, bare, carried, with_labels
 from xsfa._labels import aligned
 from xsfa.core.mean.design import Design
 from xsfa.core.mean.least_squares import null_direction
 from xsfa.errors import InputError
+from xsfa.model.boundary.existing import existing
 from xsfa.model.spec.design import build_design
 from xsfa.model.spec.layout import Layout, check_array, relabelled
 from xsfa.terms import Term, constant, effect
@@ -53,7 +54,7 @@ class Mean:
         """
         known = known or {}
         if self.terms is not None:
-            mean = self._from_terms(self.terms, frame, fitted.frame, coefficients, known)
+            mean = self._from_terms(self.terms, frame, fitted, coefficients, known)
         elif self.offset is not None:
             values = self.offset if self.wider is None else self.wider
             mean = carried(
@@ -68,18 +69,24 @@ class Mean:
         self,
         terms: Term,
         frame: xr.DataArray,
-        fitted: xr.DataArray,
+        layout: Layout,
         coefficients: np.ndarray,
         known: Known,
     ) -> xr.Variable:
+        fitted = layout.frame
         products = [[p.columns(fitted, frame, known) for p in pieces] for pieces in terms._products]
-        written = np.argsort(self.design.order)
         # A combination of coefficients that no fitted cell can see must not show at the new ones.
         anything = np.random.default_rng(0).standard_normal(self.design.size)
-        mean, size, unseen = (
-            _combined(products, vector[written])
-            for vector in (coefficients, anything, null_direction(self.design, anything))
+        written = np.full((3, len(self.names)), np.nan)  # labels left out may have no columns
+        written[:, self.design.order] = (
+            coefficients,
+            anything,
+            null_direction(self.design, anything),
         )
+        mean, size, unseen = (_combined(products, vector) for vector in written)
+        if layout.kept:
+            present = existing(with_labels(xr.DataArray(layout.present), fitted), frame)
+            mean, unseen = mean.where(present), unseen.where(present).fillna(0)
         if (abs(unseen) > 1e-5 * abs(size).max()).any():
             index = np.unravel_index(abs(unseen.values).argmax(), unseen.shape)
             first = dict.fromkeys(frame.dims, 0) | dict(zip(unseen.dims, index, strict=True))
@@ -104,9 +111,19 @@ class Mean:
         return array.isel({dim: 0 for dim in dims if dim not in self.dims})
 
 
-def parse_mean(mean: MeanArgument, layout: Layout, modes: Iterable[Iterable[Hashable]]) -> Mean:
-    """Evaluate the mean on an array's labels. `modes` holds the dims of each modelled mode."""
+def parse_mean(
+    mean: MeanArgument,
+    layout: Layout,
+    modes: Iterable[Iterable[Hashable]],
+    exists: xr.Variable | None = None,
+) -> Mean:
+    """Evaluate the mean on an array's labels. `modes` holds the dims of each modelled mode.
+
+    Known values may be NaN in the cells where `exists` is False.
+    """
     frame = layout.frame
+    if exists is not None:
+        mean = _filled_outside(mean, frame, exists)
     if isinstance(mean, str) and mean == "effects":
         mean = main_effects(modes)
     if isinstance(mean, Term):
@@ -131,6 +148,26 @@ def parse_mean(mean: MeanArgument, layout: Layout, modes: Iterable[Iterable[Hash
 def main_effects(modes: Iterable[Iterable[Hashable]]) -> Term:
     """Return a constant, and an effect for each label of each mode, given the modes' dims."""
     return sum((reduce(mul, map(effect, dims)) for dims in modes), constant())
+
+
+def _filled_outside(mean: MeanArgument, frame: xr.DataArray, exists: xr.Variable) -> MeanArgument:
+    """Put zero for the NaNs of a known mean or of covariates, where no cell needs a value."""
+
+    def filled(values: xr.DataArray, owner: str) -> xr.DataArray:
+        if values.dtype.kind != "f" or not aligned(values, frame, owner).isnull().any():
+            return values
+        needed = existing(with_labels(xr.DataArray(exists), frame), values)
+        kept = values.variable.where(values.variable.notnull() | needed, 0)
+        return values.copy(data=kept.data)
+
+    def piece(p: Piece) -> Piece:
+        if isinstance(p, Covariate):
+            return Covariate(p.name, filled(p.values, f"covariate {p.name!r}"))
+        return p
+
+    if isinstance(mean, Term):
+        return Term(tuple(tuple(map(piece, pieces)) for pieces in mean._products))
+    return filled(mean, "the known mean") if isinstance(mean, xr.DataArray) else mean
 
 
 def _combined(products: list[list[Columns]], written: np.ndarray) -> xr.Variable:

@@ -15,21 +15,33 @@ from xsfa.core.model import Model
 from xsfa.core.runtime.blocks import is_chunked
 from xsfa.core.runtime.threads import single_threaded
 from xsfa.errors import InputError, NoMaximumError
+from xsfa.model.boundary.existing import existing, without_empty_labels
+from xsfa.model.boundary.form import Data
+from xsfa.model.boundary.intake import Intake, take_in
+from xsfa.model.boundary.scale import TransformArgument
 from xsfa.model.spec import refusals
-from xsfa.model.spec.layout import Key, Layout, check_array, dims_of
+from xsfa.model.spec.layout import Key, Layout, dims_of
 from xsfa.model.spec.mean import Mean, MeanArgument, parse_mean
 from xsfa.model.spec.options import Options, parse_options
 from xsfa.model.spec.placement import check_loadable
 from xsfa.model.spec.priors import check_prior
-from xsfa.model.spec.ranks import Rank, Ranks, check_noise, parse_ranks, starting_covariance
+from xsfa.model.spec.ranks import (
+    Rank,
+    Ranks,
+    check_noise,
+    checked_ranks,
+    parse_ranks,
+    starting_covariance,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """The checked arguments of a fit. No value of the array has been read."""
+    """The checked arguments of a fit. `outside` counts the layout's cells that do not exist."""
 
-    array: xr.DataArray
+    intake: Intake
     layout: Layout
+    outside: int
     ranks: Mapping[Key, Rank]
     mean: Mean
     options: Options
@@ -74,14 +86,26 @@ class Problem(Request):
 
 
 def prepare(
-    array: xr.DataArray, ranks: Ranks = "auto", mean: MeanArgument = "effects", **arguments: Any
+    data: Data,
+    ranks: Ranks = "auto",
+    mean: MeanArgument = "effects",
+    *,
+    where: xr.DataArray | None = None,
+    transform: TransformArgument = None,
+    **arguments: Any,
 ) -> Request:
-    """Check the arguments of `fit` without reading the array's values."""
+    """Check the arguments of `fit`. Only a Dataset or a merged mode needs a look at the values."""
     options = parse_options(**arguments)
-    check_array(array)
-    checked = parse_ranks(ranks, array, isinstance(mean, str) and mean == "effects")
-    layout = Layout(array, checked)
-    parsed = parse_mean(mean, layout, [dims_of(key, array.dims) for key in checked])
+    intake = take_in(data, where, transform, mean)
+    array, where = intake.data, intake.scale.where
+    named = parse_ranks(ranks, array, isinstance(mean, str) and mean == "effects")
+    layout, outside = without_empty_labels(array, named, where)
+    checked = checked_ranks(named, layout)
+    exists = None
+    if where is not None or layout.kept:
+        exists = layout.present if where is None else layout.present & existing(where, array)
+    modes = [dims_of(key, array.dims) for key in checked]
+    parsed = parse_mean(intake.known_mean(mean), layout, modes, exists)
     if options.method == "bayes":
         check_prior(options.prior, layout)
         check_loadable(array, "method='bayes'", "Use method='ml'")
@@ -90,7 +114,7 @@ def prepare(
         check_loadable(array, "noise=True", "Use noise=False")
     if options.calibrate:
         check_loadable(array, "calibrate=True", "Use calibrate=False")
-    return Request(array, layout, checked, parsed, options)
+    return Request(intake, layout, outside, checked, parsed, options)
 
 
 def read(request: Request) -> Problem:
@@ -100,7 +124,7 @@ def read(request: Request) -> Problem:
         raise InputError(
             "The known mean holds NaN or infinite values. Give every cell a finite mean."
         )
-    values = centred_values(request.array, layout, mean)
+    values = centred_values(request.intake.array, layout, mean)
     with single_threaded(values.size < limits.THREADED_CELLS), refusals.explained(layout):
         census = take_census(values, request.axes)
         refusals.check_values(census, layout)

@@ -32,7 +32,7 @@ NOISE_SHARE = 0.25  # of the variance, at the start and in the prior
 
 
 def parse_ranks(ranks: Ranks, array: xr.DataArray, effects: bool = True) -> dict[Key, Rank]:
-    """Return the checked mapping, with ``"auto"`` spelled out for each dim."""
+    """Return a mapping whose keys are checked, with ``"auto"`` spelled out for each dim."""
     if isinstance(ranks, str) and ranks == "auto":
         return dict.fromkeys(automatic_dims(array, effects), "auto")
     if not isinstance(ranks, Mapping):
@@ -48,7 +48,12 @@ def parse_ranks(ranks: Ranks, array: xr.DataArray, effects: bool = True) -> dict
                     "belongs to one mode: keep it in one key."
                 )
             owners[dim] = key
-    return {key: _checked(key, rank, array) for key, rank in ranks.items()}
+    return dict(ranks)
+
+
+def checked_ranks(ranks: Mapping[Key, Any], layout: Layout) -> dict[Key, Rank]:
+    """Return ranks that are possible for the labels that are fitted."""
+    return {key: _checked(key, rank, layout) for key, rank in ranks.items()}
 
 
 def automatic_dims(array: xr.DataArray, effects: bool = True) -> list[Hashable]:
@@ -131,14 +136,14 @@ def rank_text(rank: Rank | None, size: int) -> str:
     return names.get(rank, f"{rank} factors")
 
 
-def _checked(key: Key, rank: Any, array: xr.DataArray) -> Rank:
-    dims = dims_of(key, array.dims)
-    size = int(np.prod([array.sizes[dim] for dim in dims]))
+def _checked(key: Key, rank: Any, layout: Layout) -> Rank:
+    size = layout.shape[axis := layout.axis(key)]
+    labels = f"{size} labels" + " with data" * (axis in layout.kept)
     if isinstance(rank, Integral) and not isinstance(rank, bool) and 0 <= int(rank) <= size:
         rank = int(rank)
     elif not (isinstance(rank, str) and rank in ("full", *NAMED, "auto")):
         raise InputError(
-            f"{rank!r} is not a possible rank for {key!r}, which has {size} labels. Use a whole "
+            f"{rank!r} is not a possible rank for {key!r}, which has {labels}. Use a whole "
             f"number from 0 (diagonal) to {size}, {listing(['full', *NAMED], 20)} or 'auto'."
         )
     if rank in ("full", size):
@@ -148,7 +153,7 @@ def _checked(key: Key, rank: Any, array: xr.DataArray) -> Rank:
     elif isinstance(rank, int):
         require_room(_WORKING_COPIES * size * rank, f"{rank:,} factors for {key!r}", "Use fewer.")
     elif kind := named_kind(rank):
-        _positions(array, key, kind)
+        _positions(layout.frame, key, kind)
     return rank
 
 
@@ -178,7 +183,7 @@ def _positions(array: xr.DataArray, key: Key, kind: type[Structure]) -> np.ndarr
 
 def _structure(layout: Layout, axis: int, rank: Rank, variances: np.ndarray) -> Structure:
     if kind := named_kind(rank):
-        return kind.along(_positions(layout.frame, layout.keys[axis], kind))
+        return kind.along(layout.narrowed(_positions(layout.frame, layout.keys[axis], kind), axis))
     factors = {"full": len(variances), "auto": 0}[rank] if isinstance(rank, str) else rank
     return with_rank(Diagonal(variances), factors)
 

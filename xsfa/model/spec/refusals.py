@@ -99,7 +99,8 @@ def explained(layout: Layout) -> Iterator[None]:
         raise InputError(
             "The mean cannot be estimated for the missing cell at "
             f"{layout.cell_text(failure.index)}: no observed cell bears on one of its "
-            "coefficients. Use a mean with fewer terms or interactions, or drop those labels."
+            "coefficients. Use a mean with fewer terms or interactions, or drop those labels. If "
+            "such cells do not exist, as on land, merge the dims of the map in ranks."
         ) from None
     except Unconverged as failure:
         raise InputError(str(failure)) from None
@@ -136,8 +137,9 @@ def _drop_advice(layout: Layout, drops: Mapping[int, list[int]]) -> str:
 
 def _drop_call(layout: Layout, axis: int, positions: list[int]) -> str:
     dim, labels = layout.groups[axis][0], layout.labels(axis, positions)
+    places = layout.places(axis, positions).tolist()
     plain = dim in layout.frame.indexes and all(isinstance(x, str | int) for x in labels)
-    method, items = ("drop_sel", labels) if plain else ("drop_isel", positions)
+    method, items = ("drop_sel", labels) if plain else ("drop_isel", places)
     text = repr(items) if len(items) <= 2 * _NAMED else "[...]"
     if isinstance(dim, str) and dim.isidentifier() and dim not in _RESERVED:
         return f"{method}({dim}={text})"

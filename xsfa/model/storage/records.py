@@ -11,6 +11,10 @@ from xsfa.core.mean.basis import Basis, Block
 from xsfa.core.mean.design import Design
 from xsfa.core.model import Model
 from xsfa.core.predict.calibration import Calibration
+from xsfa.model.boundary.form import Form
+from xsfa.model.boundary.scale import Scale
+from xsfa.model.boundary.units import Measure, is_pint
+from xsfa.model.extras import import_extra
 from xsfa.model.results.record import Climb, Record, Sampling
 from xsfa.model.spec.layout import dims_of
 from xsfa.model.spec.mean import Mean, main_effects
@@ -41,9 +45,22 @@ def _record_of_format_1(mean: dict[str, Any], model: Model, **parts: Any) -> Rec
     return _record(mean, model, stated_parameters=count, **parts)
 
 
+def _unit(text: str) -> Any:
+    return import_extra("pint", "A fit of quantities").get_application_registry().Unit(text)
+
+
 RECORDS = (
     Kind("record", Record, _record_parts, _record),
     former("fit", _record_of_format_1),
+    Kind("scale", Scale, _fields, Scale),
+    Kind("form", Form, _fields, Form),
+    Kind("unit", lambda value: is_pint(value, "Unit"), lambda unit: {"text": f"{unit:D}"}, _unit),
+    Kind(
+        "quantity",
+        lambda value: is_pint(value, "Quantity"),
+        attributes("magnitude", "units"),
+        lambda magnitude, units: Measure.VALUE.quantity(magnitude, units),
+    ),
     Kind("model", Model, _fields, Model),
     Kind("terms", Term, lambda term: {"products": term._products}, lambda products: Term(products)),
     Kind("effect", Effect, _fields, Effect),

@@ -1,0 +1,46 @@
+"""The way in: from what the user has to the array that a model describes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xsfa.model.boundary.form import Form, unwrapped, without_units
+from xsfa.model.boundary.scale import Scale, parse_scale, standardized
+
+
+@dataclass(frozen=True, eq=False)
+class Intake:
+    """Plain `data` in their own units, NaN where no cell exists, and how they came to be so."""
+
+    data: xr.DataArray
+    scale: Scale
+    form: Form
+
+    @cached_property
+    def array(self) -> xr.DataArray:
+        """The data on the model's scale."""
+        return self.scale.inward(self.data)
+
+    def known_mean(self, mean: Any) -> Any:
+        """Return a mean that is given as values on the model's scale, and any other as it is."""
+        mean = without_units(mean, self.form.units)[0]
+        if self.scale.spread is not None and _is_known(mean) and np.any(mean != 0):
+            return mean / self.scale.spread
+        return mean
+
+
+def take_in(data: Any, where: Any = None, transform: Any = None, mean: Any = "effects") -> Intake:
+    """Check the data and these arguments of `fit`. A Dataset is read, for its spreads."""
+    array, form = unwrapped(data)
+    scale = parse_scale(array, where, transform)
+    array = scale.masked(array)
+    if form.dataset is not None:
+        scale = standardized(scale, array, centred=not _is_known(mean))
+    return Intake(array, scale, form)
+
+
+def _is_known(mean: Any) -> bool:
+    return isinstance(mean, xr.DataArray | int | float) and not isinstance(mean, bool)
