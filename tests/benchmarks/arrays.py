@@ -7,7 +7,7 @@ import xsfa
 from tests.benchmarks.timing import hmd_folder
 
 
-def factor_noise(sizes, ranks, seed=0):
+def factor_noise(sizes, ranks, seed=0, spread=0.3):
     """A draw with these factor ranks. Every seed has the same loadings and uniquenesses."""
     rng = np.random.default_rng(seed)
     values = rng.standard_normal([size + ranks.get(dim, 0) for dim, size in sizes.items()])
@@ -16,7 +16,9 @@ def factor_noise(sizes, ranks, seed=0):
             fixed = np.random.default_rng([axis, size])
             loadings = 0.6 * fixed.standard_normal((size, ranks[dim]))
             own, shared = np.split(np.moveaxis(values, axis, -1), [size], axis=-1)
-            own = own * fixed.uniform(0.6, 1.2, size) + np.tensordot(shared, loadings, (-1, 1))
+            own = own * fixed.uniform(0.9 - spread, 0.9 + spread, size) + np.tensordot(
+                shared, loadings, (-1, 1)
+            )
             values = np.moveaxis(own, -1, axis)
     return xr.DataArray(np.ascontiguousarray(values), dims=list(sizes), name="y")
 

@@ -7,6 +7,7 @@ the path of a large one. The tolerances within one algorithm stand beside it.
 # Arrays in memory
 
 THREADED_CELLS = 2**20  # below this, products are too small to share between BLAS's threads
+FUSED_CELLS = 2**17  # above this, saving a pass over the array is worth more small products
 WIDEST_REPLICATE = 400  # cells; the one product that pools replicates must cost less than a sweep
 LOOKAHEAD_CELLS = 2**22  # above this, sweeps are too dear to spend on an optimum that is behind
 LONGEST_TESTED = 2000  # labels; a mode's test takes the eigenvalues of its square matrix

@@ -77,9 +77,9 @@ def rank_path(
         ratio = np.maximum(ratio, 0.1)
         beads = canvas.styled(color=color, marker="o", markersize=13, markeredgewidth=0)
         (line,) = axes.plot(steps, ratio, **beads)
-        entries.append((line, f"{mode}: {'ar1' if ranks[-1] < 0 else ranks[-1]}"))
+        entries.append((line, f"{mode}: {'fixed' if ranks[-1] < 0 else ranks[-1]}"))
         for step, height, rank in zip(steps[shown], ratio[shown], ranks[shown], strict=True):
-            mark = "ar" if rank < 0 else str(rank)
+            mark = "" if rank < 0 else str(rank)
             axes.text(
                 step,
                 height,

@@ -25,14 +25,17 @@ def compare(work, y, dim, rank, target):
 
 def main():
     warnings.simplefilter("ignore", xsfa.errors.HeywoodWarning)
-    y = factor_noise({"sample": 2000 if SMALL else 20_000, "feature": 100}, {"feature": 10})
-    compare(
-        f"ten factors of a {shape_text(y)} matrix",
-        y,
-        "feature",
-        10,
-        "at least 10 times, at an equal or higher likelihood",
-    )
+    sizes = {"sample": 2000 if SMALL else 20_000, "feature": 100}
+    # scikit-learn needs fewer iterations where the uniquenesses are alike.
+    for spread in 0.3, 0.0:
+        y = factor_noise(sizes, {"feature": 10}, spread=spread)
+        compare(
+            f"ten factors of a {shape_text(y)} matrix, {'un' * bool(spread)}equal uniquenesses",
+            y,
+            "feature",
+            10,
+            "at least 10 times, at an equal or higher likelihood",
+        )
     compare(
         "ten age factors of the mortality array's least-squares residuals",
         mortality().sfa.fit({}, mean=xsfa.hmd.mortality_mean()).residuals(),

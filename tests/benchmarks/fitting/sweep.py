@@ -31,7 +31,10 @@ def main():
     y = factor_noise(SIZES, RANKS)
 
     def timed(sweeps):
-        seconds, fit = best_time(lambda: y.sfa.fit(RANKS, max_sweeps=sweeps, tol=1e-300))
+        # A round of restarts would enter the history as a sweep, at half the work of one.
+        seconds, fit = best_time(
+            lambda: y.sfa.fit(RANKS, max_sweeps=sweeps, tol=1e-300, restarts=0)
+        )
         return seconds, len(fit.history)
 
     # The difference between two fits leaves out what is done once.
@@ -40,7 +43,7 @@ def main():
     report(
         f"one sweep of a {shape_text(y)} array",
         f"{sweep / bare:.2f} times the bare BLAS work ({sweep:.3f} s against {bare:.3f} s)",
-        "at most 3 times",
+        "at most 1.7 times",
     )
     peak = y.nbytes + allocated(lambda: y.sfa.fit(RANKS))
     report(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from itertools import product
 from math import prod
 from typing import TypeVar
 
@@ -12,6 +13,7 @@ T = TypeVar("T")
 Region = tuple[slice, ...]
 
 _CACHE_CELLS = 2**17
+_FEWEST_FIBRES = 512  # in one product, or BLAS spends its time packing the matrix
 
 
 def mode_product(x: np.ndarray, matrix: np.ndarray, axis: int) -> np.ndarray:
@@ -19,12 +21,22 @@ def mode_product(x: np.ndarray, matrix: np.ndarray, axis: int) -> np.ndarray:
     axis %= x.ndim
     before, size, after = _split(x, axis)
     if after == 1:
-        product = x.reshape(before, size) @ np.ascontiguousarray(matrix.T)
+        result = x.reshape(before, size) @ np.ascontiguousarray(matrix.T)
     elif size == 1:
-        product = matrix * x.reshape(before, 1, after)
+        result = matrix * x.reshape(before, 1, after)
     else:
-        product = matrix @ x.reshape(before, size, after)
-    return product.reshape(*x.shape[:axis], len(matrix), *x.shape[axis + 1 :])
+        result = matrix @ x.reshape(before, size, after)
+    return result.reshape(*x.shape[:axis], len(matrix), *x.shape[axis + 1 :])
+
+
+def multiply_in_place(x: np.ndarray, matrix: np.ndarray, axis: int) -> None:
+    """Multiply the fibres of a contiguous array by a square matrix, a cacheful at a time."""
+    before, size, after = _split(x, axis % x.ndim)
+    slabs, fibres = x.reshape(before, size, after), max(_CACHE_CELLS // size, _FEWEST_FIBRES)
+    step = max(1, fibres // after)
+    for start, first in product(range(0, before, step), range(0, after, fibres)):
+        piece = slabs[start : start + step, :, first : first + fibres]
+        piece[...] = mode_product(piece, matrix, 1)
 
 
 def scatter(x: np.ndarray, axis: int) -> np.ndarray:
@@ -66,8 +78,8 @@ def outer(vectors: Sequence[np.ndarray]) -> np.ndarray:
 
 def kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Return Kronecker products over the last two axes, at a fraction of NumPy's overhead."""
-    product = a[..., :, None, :, None] * b[..., None, :, None, :]
-    return product.reshape(*product.shape[:-4], a.shape[-2] * b.shape[-2], -1)
+    result = a[..., :, None, :, None] * b[..., None, :, None, :]
+    return result.reshape(*result.shape[:-4], a.shape[-2] * b.shape[-2], -1)
 
 
 def other_axes(axis: int, ndim: int) -> tuple[int, ...]:

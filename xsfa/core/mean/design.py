@@ -7,8 +7,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from xsfa.core import limits
 from xsfa.core.linalg.roots import Root
-from xsfa.core.linalg.tensor import Region, unfold
+from xsfa.core.linalg.tensor import Region, mode_product, unfold
 from xsfa.core.mean.basis import Block, gram
 
 _REDUNDANT = 1e-11
@@ -100,13 +101,26 @@ class Design:
         self, coefficients: np.ndarray, x: np.ndarray, region: Region | None = None
     ) -> np.ndarray:
         """Add the mean to `x` in place."""
+        columns, slabs = [], []
         for block, view in self._views(coefficients, region):
             widths = block.widths(len(self.shape))
             if view.ndim == 2:
                 del widths[self.axis]
-                x += block.expand(np.moveaxis(view.reshape(len(view), *widths), 0, self.axis))
+                own = np.moveaxis(view.reshape(len(view), *widths), 0, self.axis)
             else:
-                x += block.expand(view.reshape(widths))
+                own = view.reshape(widths)
+            # The blocks with one column along the first axis share one pass over a large array.
+            if (
+                x.size > limits.FUSED_CELLS
+                and len(own) == 1 < len(x)
+                and block.bases[0].axes == (0,)
+            ):
+                columns.append(block.bases[0].values)
+                slabs.append(Block(block.bases[1:]).expand(own))
+            else:
+                x += block.expand(own)
+        if slabs:
+            x += mode_product(np.concatenate(slabs), np.hstack(columns), 0)
         return x
 
     def normal(self, weights: np.ndarray | None = None, region: Region | None = None) -> Normal:

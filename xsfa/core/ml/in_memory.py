@@ -5,10 +5,11 @@ from math import prod
 
 import numpy as np
 
+from xsfa.core import limits
 from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.structures import Structure
-from xsfa.core.linalg.roots import UNIT, Root
-from xsfa.core.linalg.tensor import replaced
+from xsfa.core.linalg.roots import UNIT, DenseRoot, Root
+from xsfa.core.linalg.tensor import multiply_in_place, replaced, scatter
 from xsfa.core.mean.design import Design
 from xsfa.core.mean.least_squares import LeastSquares
 from xsfa.core.missing.conditional import Conditional, log_density
@@ -29,18 +30,32 @@ class CompleteResiduals:
 
     def rotated(self, roots: Sequence[Root]) -> np.ndarray:
         for axis, root in enumerate(roots, -len(roots)):
-            if root is not self._roots[axis]:
-                self._stack = self._roots[axis].color(self._stack, axis)
+            held, self._roots[axis] = self._roots[axis], root
+            if root is held:
+                continue
+            if self._is_worth_fusing(held) and isinstance(root, DenseRoot):
+                self._stack = np.ascontiguousarray(self._stack)
+                multiply_in_place(self._stack, held.color(root.matrix, 1, transpose=True), axis)
+            else:
+                self._stack = held.color(self._stack, axis)
                 self._stack = root.whiten(self._stack, axis)
-                self._roots[axis] = root
         return self._stack
 
     def summary(self, roots: Sequence[Root], axis: int, mode: Structure) -> np.ndarray:
-        return mode.summarize(self.rotated(replaced(roots, axis, UNIT)), axis + 1)
+        if not self._is_worth_fusing(held := self._roots[axis]):
+            return mode.summarize(self.rotated(replaced(roots, axis, UNIT)), axis + 1)
+        whitened = scatter(self.rotated(replaced(roots, axis, held)), axis + 1)
+        colored = held.color(held.color(whitened, 0), 1)
+        return mode.summarize_scatter((colored + colored.T) / 2)
 
     def refresh(self, covariance: Covariance) -> float:
         squares = self._fit_mean(LeastSquares(self.design, covariance))
         return log_density(squares, covariance.logdet, prod(covariance.shape))
+
+    def _is_worth_fusing(self, held: Root) -> bool:
+        """Say whether to undo a root on small matrices, which saves a pass over the array."""
+        size = len(held.matrix) if isinstance(held, DenseRoot) else 0
+        return size > 0 and self._stack.size > max(limits.FUSED_CELLS, 4 * size**2)
 
     def _hold(self, stack: np.ndarray) -> None:
         self._stack = stack
