@@ -20,7 +20,7 @@ SOURCES = sorted((ROOT / "xsfa").rglob("*.py"))
 
 # From the top. Each part may import itself and those after it.
 LAYERS = [
-    *["__init__", "accessor", "hmd", "datasets", "plot", "model", "terms"],
+    *["__init__", "accessor", "hmd", "datasets", "plot", "model", "terms", "structures"],
     *["_columns", "_positions", "_labels", "_progress", "errors", "core"],
 ]
 
@@ -28,7 +28,7 @@ PUBLIC = {
     "xsfa": """
         Fit RankSelection correlation cross_validate datasets errors fit hmd impute
         likelihood_ratio_test load matricize nearest_factor_model plot predict recommend
-        select_ranks simulate terms unmatricize
+        select_ranks simulate structures terms unmatricize VarianceComponent
     """,
     "xsfa.datasets": "synthetic_mortality",
     "xsfa.errors": """
@@ -39,6 +39,7 @@ PUBLIC = {
         life_expectancy life_table log_rates mortality_mean read cohort_rates collapse_ages
     """,
     "xsfa.plot": "FitPlots cross_validation rank_path",
+    "xsfa.structures": "Seasonal Smooth Trend",
     "xsfa.terms": "Term constant covariate effect piecewise polynomial spline",
 }
 INTERNAL = {"xsfa.accessor", "xsfa.core", "xsfa.model"}
@@ -49,7 +50,7 @@ MEMBERS = {
         aic bic coefficients converged correlation covariance data explained_variance history
         imputations impute loadings loglik loglik_error mean method mode_tests n_parameters
         noise_variance plot posterior predict ranks residuals sample_prior save scores simulate
-        to_arviz total_variance uniquenesses
+        to_arviz total_variance uniquenesses decompose variance_components
     """,
     xsfa.RankSelection: "fit ranks table",
     xsfa.plot.FitPlots: """

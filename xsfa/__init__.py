@@ -1,7 +1,7 @@
 """Separable factor analysis for xarray. Importing the package registers ``DataArray.sfa``."""
 
 from xsfa import accessor as _accessor  # noqa: F401
-from xsfa import datasets, errors, hmd, plot, terms
+from xsfa import datasets, errors, hmd, plot, structures, terms
 from xsfa.model.arrays.correlations import correlation
 from xsfa.model.arrays.covariances import nearest_factor_model, simulate
 from xsfa.model.arrays.unfolding import matricize, unmatricize
@@ -11,6 +11,7 @@ from xsfa.model.choose.cross_validation import cross_validate
 from xsfa.model.choose.recommendation import recommend
 from xsfa.model.choose.selection import RankSelection, select_ranks
 from xsfa.model.fitting import fit
+from xsfa.model.results.components import VarianceComponent
 from xsfa.model.results.fit import Fit, load
 
 __version__ = "0.1.0"
@@ -18,6 +19,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Fit",
     "RankSelection",
+    "VarianceComponent",
     "correlation",
     "cross_validate",
     "datasets",
@@ -34,6 +36,7 @@ __all__ = [
     "recommend",
     "select_ranks",
     "simulate",
+    "structures",
     "terms",
     "unmatricize",
 ]

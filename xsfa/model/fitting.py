@@ -26,6 +26,10 @@ def fit(
     calibrate: bool = False,
     where: xr.DataArray | None = None,
     transform: TransformArgument = None,
+    bounds: tuple[Any, Any] | None = None,
+    variance: Data | float | None = None,
+    exposure: xr.DataArray | float | None = None,
+    robust: bool = False,
     seed: int | np.random.Generator | None = 0,
     progress: bool | None = None,
     tol: float | None = None,
@@ -45,19 +49,27 @@ def fit(
         Real numbers over two or more dims, with NaN for missing cells, in memory or on dask. A
         Dataset's variables form one more dim, ``"variable"``, and each is standardized. Those
         that are not numeric, or lack the others' dims, pass through.
-    ranks : mapping or "auto"
+    ranks : mapping, list of mappings or "auto"
         The covariance of each dim: 0 for diagonal, ``k`` for that many factors plus a diagonal,
-        ``"full"`` or the dim's size for unstructured, ``"ar1"`` for autoregression along its
-        coordinate, or ``"auto"`` to select it. A tuple of dims as the key merges them into one
-        mode, which leaves out its labels with no data. Dims left out hold independent replicates.
-        ``"auto"`` alone selects every dim, but
+        ``"full"`` or the dim's size for unstructured, or ``"auto"`` to select it. Along a
+        coordinate, ``"ar1"``, ``"smooth"``, ``"walk"``, ``"trend"`` or ``"seasonal"``, or one of
+        :mod:`xsfa.structures`. ``"common"`` gives all labels one value, and ``"spherical"`` one
+        variance. A tuple such as ``("smooth", 2)`` adds structures within a dim.
+
+        A tuple of dims as the key merges them into one mode, which leaves out its labels with no
+        data. Dims left out hold independent replicates. ``"auto"`` alone selects every dim, but
         where only two are longer than one, the longer holds replicates. So does the longest of a
         shape such as 2 x 2 x n, whose likelihood the default mean would leave without a maximum.
+
+        In a list, each mapping is one component, and their covariances add.
     mean : "effects", 0, DataArray or Term
         A constant plus an effect for each label of each mode in `ranks`, no mean, a known mean,
-        or terms from :mod:`xsfa.terms`.
+        or terms from :mod:`xsfa.terms`. An ordered dim gets no effects, but for ``"ar1"`` in a
+        single mapping, when every step has data.
     method : {"ml", "bayes"}
-        Maximum likelihood, or sampling from the posterior.
+        Maximum likelihood, or sampling from the posterior. The sampler takes one mapping, without
+        `variance`, `exposure`, `robust`, ``"common"`` or tuples of structures. Models with any of
+        those, or with ``"smooth"`` and its kin, are *sums*: weak priors steady their likelihood.
     noise : bool
         Add noise that is independent from cell to cell, with separable variances.
     calibrate : bool
@@ -69,15 +81,26 @@ def fit(
     transform : {"log", "sqrt", "logit"}, optional
         Model the transformed values, to which `mean` then refers. Predictions come back in the
         data's units. For a Dataset it may also be a mapping by variable.
+    bounds : pair of numbers, DataArrays or None, optional
+        The range that predictions keep to. Where the two are equal, the model ignores the cell.
+    variance : DataArray or float, optional
+        Each cell's known measurement variance, on the scale of any transform. It adds to any
+        learned noise, and to the interval of a gap that has one.
+    exposure : DataArray or float, optional
+        The array holds Poisson counts, whole or not, and the model describes their log rate. A
+        zero count is data, and a zero exposure a gap. ``noise=True`` learns the overdispersion.
+    robust : bool
+        Ignore values that lie some ten standard deviations from what the other cells predict.
     seed : int
         The same seed gives the same result.
     progress : bool, optional
         By default a bar appears after a second or two, in terminals and notebooks only.
     tol : float, optional
         Under ``"ml"``, stop when a sweep adds less than this per cell to the log-likelihood. The
-        default is 1e-11, or 1e-10 for exact EM, 1e-7 with noise and 1e-6 for stochastic EM.
+        default is 1e-11, or 1e-10 for exact EM, 1e-7 with noise and 1e-6 for stochastic EM, and
+        1e-4 for a sum.
     max_sweeps : int, optional
-        Under ``"ml"``, the most sweeps to take; 2,000 by default.
+        Under ``"ml"``, the most sweeps to take; 2,000 by default, and 200 for a sum.
     restarts : int, optional
         Under ``"ml"``, the random starts that each factor mode tries whenever the ascent stalls;
         20 by default, and 0 for a plain ascent.
@@ -122,6 +145,10 @@ def fit(
         calibrate=calibrate,
         where=where,
         transform=transform,
+        bounds=bounds,
+        variance=variance,
+        exposure=exposure,
+        robust=robust,
         seed=seed,
         progress=progress,
         tol=tol,

@@ -24,7 +24,7 @@ from xsfa.core.runtime.blocks import map_blocks, whole_along
 _NEIGHBOUR_PRIOR = 3.0  # cells of average roughness added to every neighbourhood
 _MOST_LABELS = 120  # along an axis whose labels get scales of their own
 _LABEL_STIFFNESS = 1.0
-_NORMAL_DF = 1e6
+NORMAL_DF = 1e6
 
 
 class Trial(NamedTuple):
@@ -78,7 +78,7 @@ def calibrate(values: np.ndarray, model: Model, trials: Sequence[Trial]) -> Cali
             )
         else:
             # With nothing to learn from, the model's own intervals stand.
-            spreads.append(Spread(np.zeros(len(_stiffness(model, None))), _NORMAL_DF))
+            spreads.append(Spread(np.zeros(len(_stiffness(model, None))), NORMAL_DF))
     slopes, df = map(np.array, zip(*spreads, strict=True))
     return Calibration(int(sum(trial.hidden.sum() for trial in trials)), slopes, df, reference)
 
@@ -176,7 +176,7 @@ def _features(
         unseen, 0, np.abs(surprise) / np.sqrt(covariance.eigenbasis.local_precision(()))
     )
     prior = _NEIGHBOUR_PRIOR * (typical := roughness.sum() / (~unseen).sum() or 1.0)
-    for axes in _neighbourhoods(unseen.ndim):
+    for axes in neighbourhoods(unseen.ndim):
         local = (roughness.sum(axes, keepdims=True) + prior) / (
             (~unseen).sum(axes, keepdims=True) + _NEIGHBOUR_PRIOR
         )
@@ -190,7 +190,7 @@ def _features(
 def _stiffness(model: Model, unit_axis: int | None) -> np.ndarray:
     """Return how much each feature is shrunk. One label's blocks say nothing of another's."""
     shape = model.covariance.shape
-    count = 3 + comb(len(shape) + 1, 2) + len(_neighbourhoods(len(shape)))
+    count = 3 + comb(len(shape) + 1, 2) + len(neighbourhoods(len(shape)))
     general = np.append(0, np.full(count, 0.3))
     labels = [
         np.full(shape[a], 1e9 if a == unit_axis else _LABEL_STIFFNESS)
@@ -199,7 +199,7 @@ def _stiffness(model: Model, unit_axis: int | None) -> np.ndarray:
     return np.hstack([general, *labels])
 
 
-def _neighbourhoods(ndim: int) -> list[tuple[int, ...]]:
+def neighbourhoods(ndim: int) -> list[tuple[int, ...]]:
     """Return the sets of axes along which a cell's neighbours lie."""
     sizes = sorted({1, min(2, ndim), max(1, ndim - 1)} - {ndim})
     return [axes for size in sizes for axes in combinations(range(ndim), size)]

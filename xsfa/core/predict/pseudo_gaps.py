@@ -1,6 +1,6 @@
 """Gaps cut from the observed cells, shaped like the real ones, whose true values are known."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -63,6 +63,18 @@ def block_masks(missing: np.ndarray, rng: np.random.Generator) -> Iterator[np.nd
             ]
             given += len(group)
             yield _sparing_labels(mask & ~missing, missing)
+
+
+def shifted_masks(
+    missing: np.ndarray, axes: Iterable[int], rng: np.random.Generator
+) -> Iterator[tuple[np.ndarray, int]]:
+    """Yield the blocks of gaps, moved whole along the one of `axes` where they overlap least."""
+    blocks = clustered_cells(missing)
+    if not blocks.any():
+        return
+    axis = min(axes, key=lambda a: (blocks.mean(a, keepdims=True) * blocks).sum())
+    for shift in 1 + rng.permutation(missing.shape[axis] - 1):
+        yield _sparing_labels(np.roll(blocks, shift, axis) & ~missing, missing), axis
 
 
 def _sparing_labels(mask: np.ndarray, missing: np.ndarray) -> np.ndarray:

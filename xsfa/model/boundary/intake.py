@@ -32,10 +32,12 @@ class Intake:
         return mean
 
 
-def take_in(data: Any, where: Any = None, transform: Any = None, mean: Any = "effects") -> Intake:
+def take_in(
+    data: Any, where: Any = None, transform: Any = None, mean: Any = "effects", bounds: Any = None
+) -> Intake:
     """Check the data and these arguments of `fit`. A Dataset is read, for its spreads."""
     array, form = unwrapped(data)
-    scale = parse_scale(array, where, transform)
+    scale = parse_scale(array, where, transform, bounds)
     array = scale.masked(array)
     if form.dataset is not None:
         scale = standardized(scale, array, centred=not _is_known(mean))

@@ -1,7 +1,7 @@
 """The way out: from labelled results on the model's scale to what the user gets."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,13 @@ class Outlet:
     data: xr.DataArray
     scale: Scale
     form: Form
+
+    def for_rates(self) -> "Outlet":
+        """Return the outlet for the log rates of data that are counts."""
+        data = self.data.copy(deep=False)
+        data.attrs = Measure.NUMBER.attrs(data.attrs)
+        units = {name: unit for name, unit in self.form.units.items() if name is not None}
+        return Outlet(data, replace(self.scale, transform="log"), replace(self.form, units=units))
 
     def values(self, modelled: xr.DataArray, keep: bool = False) -> Any:
         """Return estimates or draws in the data's units."""

@@ -13,6 +13,7 @@ from xsfa._labels import listing
 from xsfa.core.linalg.tensor import Region
 from xsfa.core.runtime.blocks import map_blocks
 from xsfa.errors import InputError
+from xsfa.model.boundary.bounds import Bounds, parse_bounds
 from xsfa.model.boundary.existing import checked_where, existing
 from xsfa.model.boundary.transforms import TRANSFORMS, Transform
 from xsfa.model.boundary.variables import VARIABLE
@@ -26,13 +27,15 @@ class Scale:
     """Cells outside `where` become NaN, and the rest are transformed and then standardized.
 
     `transform` is a name, or names by variable. Only a Dataset has a `centre` and a `spread`, by
-    variable. All steps go by label, so they serve new data and new labels too.
+    variable. Predictions keep within any `bounds`. All steps go by label, so they serve new data
+    and new labels too.
     """
 
     where: xr.DataArray | None = None
     transform: str | dict[Hashable, str] | None = None
     centre: xr.DataArray | None = None
     spread: xr.DataArray | None = None
+    bounds: Bounds | None = None
 
     def masked(self, array: xr.DataArray) -> xr.DataArray:
         """Return the array with NaN in the cells that do not exist."""
@@ -42,6 +45,8 @@ class Scale:
 
     def inward(self, array: xr.DataArray) -> xr.DataArray:
         """Return masked data on the model's scale. A dask array is checked as it is read."""
+        if self.bounds is not None:
+            array = _holding(array, self.bounds.without_fixed(array))
         if self.transform:
             checked = map_blocks(_in_domain, array.data, Layout(array), self.transform)
             array = self._mapped(_forward, array.copy(deep=False, data=checked))
@@ -59,17 +64,21 @@ class Scale:
 
     def outward(self, array: xr.DataArray) -> xr.DataArray:
         """Return the model's values in the data's units."""
-        return self._mapped(_inverse, self.unstandardized(array))
+        array = self._mapped(_inverse, self.unstandardized(array))
+        return array if self.bounds is None else _holding(array, self.bounds.clipped(array))
 
     def outward_sd(self, sd: xr.DataArray, centre: xr.DataArray) -> xr.DataArray:
         """Return the standard deviation in the data's units of a normal variate on this scale."""
-        return self._mapped(Transform.sd, self.unstandardized(sd, 1), self.unstandardized(centre))
+        sd = self._mapped(Transform.sd, self.unstandardized(sd, 1), self.unstandardized(centre))
+        return sd if self.bounds is None else _holding(sd, self.bounds.narrowed(sd))
 
     def log_slopes(self, array: xr.DataArray) -> xr.DataArray:
         """Return what turns each cell's log density on the model's scale into that of the data.
 
         Where the slope is infinite, as that of "sqrt" is at zero, this is zero.
         """
+        if self.bounds is not None:
+            array = _holding(array, self.bounds.without_fixed(array))
         slopes = self._mapped(_log_slope, _holding(array, 0.0 * array.variable), array)
         if self.spread is None:
             return slopes
@@ -99,8 +108,8 @@ class Scale:
         return _holding(arrays[0], values)
 
 
-def parse_scale(array: xr.DataArray, where: Any, transform: Any) -> Scale:
-    """Check the arguments `where` and `transform`."""
+def parse_scale(array: xr.DataArray, where: Any, transform: Any, bounds: Any = None) -> Scale:
+    """Check the arguments `where`, `transform` and `bounds`."""
     by_variable = isinstance(transform, Mapping)
     for name in transform.values() if by_variable else [transform]:
         if name is not None and not (isinstance(name, str) and name in TRANSFORMS):
@@ -113,7 +122,7 @@ def parse_scale(array: xr.DataArray, where: Any, transform: Any) -> Scale:
                 f"{listing(known, 20) or 'none, as only a Dataset has them'}."
             )
         transform = {variable: name for variable, name in transform.items() if name} or None
-    return Scale(checked_where(where, array), transform)
+    return Scale(checked_where(where, array), transform, bounds=parse_bounds(bounds, array))
 
 
 def standardized(scale: Scale, array: xr.DataArray, centred: bool) -> Scale:

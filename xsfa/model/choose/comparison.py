@@ -45,6 +45,11 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> xr.Dataset:
     if "bayes" in (smaller.method, larger.method):
         raise InputError("The test compares maxima of the likelihood. Fit both with method='ml'.")
     a, b = smaller._record, larger._record
+    if a.summed is not None or b.summed is not None:
+        raise InputError(
+            "The test compares maxima of the likelihood, and the fit of a sum has weak priors. "
+            "Compare the aic or bic instead, or use cross_validate."
+        )
     if not _same_array(a.data, b.data):
         raise InputError("The two fits are of different arrays. Fit both models to the same one.")
     if a.scale.transform != b.scale.transform:

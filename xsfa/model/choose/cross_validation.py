@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsfa._labels import listing
+from xsfa._labels import aligned, listing
 from xsfa._progress import progress_bar
 from xsfa.core.census import take_census
 from xsfa.core.runtime.parallel import run_jobs
@@ -16,7 +16,7 @@ from xsfa.model.boundary.form import without_units
 from xsfa.model.choose.holdout import holdout_masks
 from xsfa.model.choose.recommendation import recommend
 from xsfa.model.estimate.estimation import estimate
-from xsfa.model.results.predicting import Target
+from xsfa.model.results.sum_target import target_of
 from xsfa.model.spec.layout import Layout, check_array, relabelled
 from xsfa.model.spec.options import checked_fraction, checked_seed
 from xsfa.model.spec.placement import is_loadable
@@ -151,8 +151,10 @@ def _score(
         record = estimate(prepare(training, **{"seed": seed, **arguments, "progress": False}))
     except InputError as error:
         raise type(error)(f"Model {name!r}, with cells held out: {error}") from None
-    predicted = Target(record).predict(level, signal=False)
+    predicted = target_of(record).observable(level)
     mask = mask & record.scale.masked(da).variable.notnull()
+    if (exposure := record.measurement.exposure) is not None:
+        mask = mask & (aligned(exposure, da, "exposure=").variable > 0)
     if record.kept and (mask & ~record.layout.present).any():
         raise InputError(
             f"Model {name!r} cannot be scored: the held-out cells are all that a label of its "

@@ -12,10 +12,11 @@ from xsfa.core.mcmc.chains import sample
 from xsfa.core.ml.maximum import Maximum
 from xsfa.core.model import Model
 from xsfa.core.runtime.threads import single_threaded
-from xsfa.errors import NoMaximumError
+from xsfa.errors import InputError, NoMaximumError
 from xsfa.model.estimate.calibrating import calibrated
 from xsfa.model.estimate.likelihood import climb
 from xsfa.model.estimate.stepwise import Criterion, Selected, Stepwise
+from xsfa.model.estimate.summing import by_gradient
 from xsfa.model.results.record import Climb, Record, Sampling
 from xsfa.model.spec.layout import relabelled
 from xsfa.model.spec.priors import mode_priors
@@ -24,8 +25,19 @@ from xsfa.model.spec.ranks import generous_rank, with_noise
 from xsfa.model.spec.refusals import check_labels, explained
 
 
-def estimate(request: Request, criterion: Criterion | None = None) -> Record:
-    """Fit the request. A `criterion` asks for the table of a search even if no rank is open."""
+def estimate(request: Request, criterion: Criterion | None = None, checked: bool = False) -> Record:
+    """Fit the request. A `criterion` asks for the table of a search even if no rank is open.
+
+    A sum that is `checked` is compared with simple rivals on held-out cells.
+    """
+    if request.components:
+        if criterion:
+            raise InputError(
+                "select_ranks needs one mapping of factors and 'ar1'. Compare other models with "
+                "cross_validate, or give them generous ranks, which their prior prunes."
+            )
+        with explained(request.layout), single_threaded():
+            return _record_of(request, **by_gradient(request, checked))
     problem, options = read(request), request.options
     with explained(problem.layout):
         record = (
@@ -120,22 +132,24 @@ def _climb(maximum: Maximum) -> Climb:
 
 
 def _record(problem: Problem, model: Model, selected: Selected | None, **outcome: Any) -> Record:
-    # The fit keeps its own copy, made only now so that it adds nothing to the peak of memory.
-    intake = problem.intake
-    data = relabelled(intake.data.data.copy(), intake.data)
     if selected is not None:
         outcome |= {"selection": selected.table, "notes": selected.notes}
+    return _record_of(problem, model=model, observed=problem.census.observed, **outcome)
+
+
+def _record_of(request: Request, **outcome: Any) -> Record:
+    # The fit keeps its own copy, made only now so that it adds nothing to the peak of memory.
+    intake = request.intake
+    data = relabelled(intake.data.data.copy(), intake.data)
     return Record(
         data,
-        dict(problem.ranks),
-        problem.mean,
-        model,
-        problem.census.observed,
-        problem.options.seed,
+        dict(request.ranks),
+        request.mean,
+        seed=request.options.seed,
         scale=intake.scale,
         form=intake.form,
-        kept=problem.layout.kept,
-        outside=problem.outside,
+        kept=request.layout.kept,
+        outside=request.outside,
         log_jacobian=intake.scale.log_jacobian(data),
         **outcome,
     )

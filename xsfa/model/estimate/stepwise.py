@@ -203,7 +203,7 @@ class Stepwise:
 
     def _table_rank(self, axis: int) -> float:
         rank = self._rank.get(axis, self._problem.ranks[self._problem.layout.keys[axis]])
-        return {"full": self._shape[axis]}.get(rank, -1) if isinstance(rank, str) else rank
+        return rank if isinstance(rank, int) else self._shape[axis] if rank == "full" else -1
 
     def _ranks(self) -> dict[Key, Rank]:
         keys = self._problem.layout.keys

@@ -10,35 +10,33 @@ from xsfa.core.mean.least_squares import LeastSquares
 from xsfa.core.missing.conditional import Conditional
 from xsfa.core.ml.maximum import mode_statistics
 from xsfa.core.ml.mode_tests import degrees_of_freedom
+from xsfa.errors import InputError
 from xsfa.model.boundary.units import Measure
-from xsfa.model.results.predicting import Target
 from xsfa.model.results.record import Record
+from xsfa.model.results.sum_target import SumTarget, target_of
 from xsfa.model.spec.placement import is_loadable, run_estimator
 
 
 def mean(record: Record) -> Any:
     """Return every cell's mean."""
-    values = Target(record).uncentred(record.model.mean(record.values))
-    return record.outlet.cells(values, Measure.VALUE)
+    values = target_of(record).uncentred(record.model.mean(record.values))
+    return record.modelled_outlet.cells(values, Measure.VALUE)
 
 
 def residuals(record: Record, whiten: bool) -> Any:
     """Return the data less their mean, NaN in the gaps."""
-    model, values, labelled = record.model, record.values, record.layout.labelled
-    if not whiten:
-        return record.outlet.cells(labelled(model.residuals(values)), Measure.DIFFERENCE)
-    whitened = model.whitened(model.residuals(Target(record).completed()))
-    if record.has_gaps:
-        whitened = np.where(np.isnan(values), np.nan, whitened)
-    return record.outlet.cells(labelled(whitened), Measure.NUMBER)
+    labelled, outlet = record.layout.labelled, record.modelled_outlet
+    if whiten:
+        return outlet.cells(labelled(target_of(record).whitened()), Measure.NUMBER)
+    return outlet.cells(labelled(record.model.residuals(record.values)), Measure.DIFFERENCE)
 
 
 def noise_variance(record: Record) -> Any:
     """Return each cell's noise variance, if there is noise."""
-    _, *noise = record.model.covariance.components
-    if not noise:
+    if not record.has_noise:
         return None
-    return record.outlet.cells(record.layout.labelled(noise[-1].variances), Measure.VARIANCE)
+    variances = record.layout.labelled(record.model.covariance.components[-1].variances)
+    return record.modelled_outlet.cells(variances, Measure.VARIANCE)
 
 
 def coefficients(record: Record) -> xr.Dataset:
@@ -46,6 +44,10 @@ def coefficients(record: Record) -> xr.Dataset:
     model, report = record.model, record.report
     if record.sampling is not None:
         errors = report.estimates(record.sampling.draws.coefficients).std((0, 1))
+    elif record.summed is not None:
+        errors = np.linalg.norm(
+            report.estimates(SumTarget(record).coefficient_deviations()), axis=0
+        )
     else:
         regression = LeastSquares(model.design, model.covariance)
         variances = report.variances(regression)
@@ -65,6 +67,11 @@ def coefficients(record: Record) -> xr.Dataset:
 
 def mode_tests(record: Record, alpha: float) -> xr.Dataset:
     """Return each modelled mode's test against an unstructured one."""
+    if record.summed is not None:
+        raise InputError(
+            "mode_tests needs one separable covariance of factors or 'ar1', fitted without known "
+            "variances. Compare other models with cross_validate, or by their aic."
+        )
     layout = record.layout
     axes = [layout.axis(key) for key in record.ranks]
     statistics = run_estimator(

@@ -4,7 +4,6 @@ import os
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -16,12 +15,12 @@ from xsfa.errors import InputError
 from xsfa.model.boundary.form import Data, Form
 from xsfa.model.boundary.units import Measure
 from xsfa.model.results import describing
+from xsfa.model.results.components import VarianceComponent, decomposed, only_mode
 from xsfa.model.results.html import summary_html
 from xsfa.model.results.inference_data import to_arviz
-from xsfa.model.results.modes import Mode
 from xsfa.model.results.posterior import Mixing, check_mixing, posterior_draws, prior_draws
-from xsfa.model.results.predicting import Target
 from xsfa.model.results.record import Record
+from xsfa.model.results.sum_target import SumTarget, target_of
 from xsfa.model.results.summary import Summary, summarize
 from xsfa.model.spec.options import checked_count, checked_fraction, checked_seed
 from xsfa.model.storage.files import read_record, write_record
@@ -66,9 +65,35 @@ class Fit:
         return "ml" if self._record.sampling is None else "bayes"
 
     @property
-    def ranks(self) -> dict[Any, int | str]:
-        """The structure of each modelled dim, with what was selected in place of ``"auto"``."""
-        return dict(self._record.ranks)
+    def ranks(self) -> Any:
+        """The structure of each modelled dim, with what was selected in place of ``"auto"``.
+
+        For a sum it is a list, with a mapping for each component.
+        """
+        components = list(map(dict, self._record.components))
+        return components if len(components) > 1 else components[0]
+
+    @property
+    def variance_components(self) -> tuple[VarianceComponent, ...]:
+        """The covariance's components, in the order of `ranks` and without any noise."""
+        count = len(self._record.components)
+        return tuple(VarianceComponent(self._record, number) for number in range(count))
+
+    def decompose(self) -> Any:
+        """Return each of the `variance_components`' share of the data, along ``component``.
+
+        The shares add up to the data less their `mean` and any noise, with the gaps filled. They
+        are on the scale of any transform, and for counts on that of the log rate.
+
+        Examples
+        --------
+        >>> import xsfa
+        >>> y = xsfa.datasets.synthetic_mortality().sel(sex="female", age=[40, 50, 60, 70])
+        >>> fit = y.sfa.fit([{"country": "common", "period": "trend"}, {"period": "ar1", "age": 1}])
+        >>> float(abs(fit.mean + fit.decompose().sum("component") - y).max()) < 1e-6
+        True
+        """
+        return decomposed(self._record)
 
     @property
     def converged(self) -> bool:
@@ -108,10 +133,14 @@ class Fit:
 
     @property
     def history(self) -> xr.DataArray | None:
-        """The log-likelihood after each ``sweep`` of the ascent; None under ``"bayes"``."""
+        """The log-likelihood after each ``sweep`` of the ascent; None under ``"bayes"``.
+
+        That of a sum includes the gains in its weak prior.
+        """
         if self._record.climb is None:
             return None
-        history = self._record.climb.history + self._record.log_jacobian
+        history = self._record.climb.history
+        history = history + (self._loglik[0] - history[-1]) + self._record.log_jacobian
         return xr.DataArray(history, dims="sweep", name="loglik")
 
     @property
@@ -120,8 +149,7 @@ class Fit:
 
         The array's covariance is this times the Kronecker product of the normalized covariances.
         """
-        signal = self._record.model.covariance.components[0]
-        return prod(signal.shape) * signal.mean_variance
+        return sum(component.total_variance for component in self.variance_components)
 
     def covariance(self, dim: Hashable, normalize: bool = False) -> xr.DataArray:
         """Return one mode's covariance, in the data's units, averaged over the other dims.
@@ -138,11 +166,11 @@ class Fit:
         DataArray
             With dims ``(dim, dim + "2")``.
         """
-        return Mode(self._record, dim).covariance(normalize)
+        return only_mode(self._record, dim).covariance(normalize)
 
     def correlation(self, dim: Hashable) -> xr.DataArray:
         """Return the correlations between the labels of `dim`, by ``(dim, dim + "2")``."""
-        return Mode(self._record, dim).correlation()
+        return only_mode(self._record, dim).correlation()
 
     def loadings(
         self, dim: Hashable, rotation: str | None = None, *, unstack: bool = False
@@ -167,18 +195,18 @@ class Fit:
         DataArray
             With dims ``(dim, "factor")``.
         """
-        return Mode(self._record, dim).loadings(rotation, unstack)
+        return only_mode(self._record, dim).loadings(rotation, unstack)
 
     def uniquenesses(self, dim: Hashable, *, unstack: bool = False) -> xr.DataArray:
         """Return the variance of each label of `dim` that its factors leave unexplained."""
-        return Mode(self._record, dim).uniquenesses(unstack)
+        return only_mode(self._record, dim).uniquenesses(unstack)
 
     def explained_variance(self, dim: Hashable, rotation: str | None = None) -> xr.DataArray:
         """Return each factor's share of the variance of `dim`'s labels, by ``factor``.
 
         The uniquenesses have the rest. A Dataset's variables count alike, whatever their units.
         """
-        return Mode(self._record, dim).explained_variance(rotation)
+        return only_mode(self._record, dim).explained_variance(rotation)
 
     def scores(
         self, dim: Hashable, rotation: str | None = None, *, data: Data | None = None
@@ -187,7 +215,7 @@ class Fit:
 
         They go with ``loadings(dim, rotation)``. `data` is a new array, as for `impute`.
         """
-        return Mode(self._record, dim).scores(rotation, data)
+        return only_mode(self._record, dim).scores(rotation, data)
 
     @property
     def mean(self) -> Any:
@@ -201,7 +229,8 @@ class Fit:
         ----------
         whiten : bool
             Remove the fitted covariance too. Under the model, what is left of a complete array is
-            independent and standard normal. Gaps enter at their conditional mean.
+            independent and standard normal. Gaps enter at their conditional mean. For a sum or
+            for counts, it is each cell's standardised error when all the others predict it.
         """
         return describing.residuals(self._record, whiten)
 
@@ -248,7 +277,7 @@ class Fit:
             A new array to fill, aligned by label. It may lack labels of the fit, and may have new
             ones along dims that are neither in `ranks` nor in the mean.
         """
-        return Target(self._record, data).impute()
+        return target_of(self._record, data).impute()
 
     def predict(
         self, data: Data | None = None, level: float = 0.95, signal: bool = False
@@ -271,17 +300,17 @@ class Fit:
         Dataset
             ``estimate``, ``sd``, ``lower`` and ``upper``, each shaped like the array. Under a
             `transform` the estimate is the median. A Dataset's variables have the four along
-            ``statistic``.
+            ``statistic``. With an `exposure` they are of the rate, in every cell.
         """
-        return Target(self._record, data).predict(checked_fraction("level", level), signal)
+        return target_of(self._record, data).predict(checked_fraction("level", level), signal)
 
     def imputations(self, n: int, seed: int | np.random.Generator | None = 0) -> Any:
         """Return `n` completed arrays along ``draw``, whose spread is that of `predict`."""
-        return Target(self._record).imputations(checked_count("n", n), checked_seed(seed))
+        return target_of(self._record).imputations(checked_count("n", n), checked_seed(seed))
 
     def simulate(self, n: int, seed: int | np.random.Generator | None = 0) -> Any:
         """Return `n` new arrays from the model, along ``draw``."""
-        return Target(self._record).simulations(checked_count("n", n), checked_seed(seed))
+        return target_of(self._record).simulations(checked_count("n", n), checked_seed(seed))
 
     @property
     def posterior(self) -> xr.DataTree | None:
@@ -380,6 +409,8 @@ class Fit:
     @cached_property
     def _loglik(self) -> tuple[float, float]:
         record = self._record
+        if record.summed is not None:
+            return SumTarget(record).loglik()
         if record.climb is not None:
             return float(record.climb.history[-1]), record.climb.loglik_error
         return record.model.loglik(np.asarray(record.values), record.seed)

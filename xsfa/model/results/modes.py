@@ -13,9 +13,9 @@ from xsfa.core.covariance.structures import Structure
 from xsfa.errors import InputError
 from xsfa.model.boundary.outlet import as_precise_as
 from xsfa.model.boundary.units import Measure
-from xsfa.model.results.predicting import Target
 from xsfa.model.results.record import Record
 from xsfa.model.results.rotations import rotated
+from xsfa.model.results.sum_target import target_of
 from xsfa.model.spec.layout import Key, relabelled
 from xsfa.model.spec.memory import require_room
 from xsfa.model.spec.ranks import rank_text
@@ -49,13 +49,13 @@ class Mode:
         """Return the loadings by label and factor."""
         loadings = self._factors(rotation)[0] * self._spreads[:, None]
         labelled = self.record.layout.by_label(loadings, self._axis, "factor", unstack)
-        return self.record.outlet.parameter(labelled, Measure.DIFFERENCE)
+        return self.record.modelled_outlet.parameter(labelled, Measure.DIFFERENCE)
 
     def uniquenesses(self, unstack: bool = False) -> xr.DataArray:
         """Return what the factors leave of each label's variance."""
         uniquenesses = self._factors()[1] * self._spreads**2
         labelled = self.record.layout.by_label(uniquenesses, self._axis, unstack=unstack)
-        return self.record.outlet.parameter(labelled, Measure.VARIANCE)
+        return self.record.modelled_outlet.parameter(labelled, Measure.VARIANCE)
 
     def explained_variance(self, rotation: str | None = None) -> xr.DataArray:
         """Return each factor's share of the mode's variance."""
@@ -66,7 +66,7 @@ class Mode:
     def scores(self, rotation: str | None = None, data: Any = None) -> xr.DataArray:
         """Return the conditional mean of the latent factors, for the fitted array or a new one."""
         weights = score_weights(self._structure, self._factors(rotation)[0])
-        target = Target(self.record, data)
+        target = target_of(self.record, data)
         layout, axis = target.layout, self._axis
         values = np.tensordot(weights, target.component(self.component), (0, axis))
         for place, other in enumerate(np.delete(range(len(layout.shape)), axis), 1):
@@ -111,11 +111,13 @@ class Mode:
         return self._structure.matrix()
 
     def _square(self, matrix: np.ndarray, measure: Measure) -> xr.DataArray:
-        return self.record.outlet.parameter(self.record.layout.square(matrix, self._axis), measure)
+        return self.record.modelled_outlet.parameter(
+            self.record.layout.square(matrix, self._axis), measure
+        )
 
     def _factors(self, rotation: str | None = None) -> tuple[np.ndarray, np.ndarray]:
         if (found := self._structure.factors()) is None:
-            rank = self.record.ranks.get(self.record.layout.keys[self._axis])
+            rank = self.record.components[self.component].get(self.record.layout.keys[self._axis])
             raise InputError(
                 f"{self.key!r} has no factors: its structure is "
                 f"{rank_text(rank, self._structure.size)}. Use covariance({self.key!r}), or fit "

@@ -39,9 +39,13 @@ class Target:
         self.values = centred_values(array, self.layout, record.mean)
         own = data is None or self._is_fitted_array()
         self._may_have_gaps = record.has_gaps or not own
-        self._model = model = record.model if own else resized(record.model, self.layout.shape)
+        self._model = record.model if own else resized(record.model, self.layout.shape)
         if not own:
             self.values = map_blocks(_finite, self.values, self.layout)
+        self._prepare(array, own)
+
+    def _prepare(self, array: xr.DataArray, own: bool) -> None:
+        record, model = self._record, self._model
         self.predictor = PlugIn(model, record.seed)
         if record.sampling is not None:
             check_loadable(array, "A prediction under method='bayes'", "Fit with method='ml'")
@@ -67,6 +71,17 @@ class Target:
         return (
             residuals - self._model.signal(residuals) if number else self._model.signal(residuals)
         )
+
+    def whitened(self) -> Any:
+        """Return the residuals without their covariance, and NaN in the gaps."""
+        whitened = self._model.whitened(self._model.residuals(self.completed()))
+        return (
+            np.where(np.isnan(self.values), np.nan, whitened) if self._may_have_gaps else whitened
+        )
+
+    def observable(self, level: float) -> xr.Dataset:
+        """Return predictions of what the array holds."""
+        return self.predict(level, signal=False)
 
     def predict(self, level: float, signal: bool) -> xr.Dataset:
         """Return estimates with their intervals."""

@@ -14,11 +14,13 @@ from xsfa.core.mcmc.draws import Draws
 from xsfa.core.mean.coefficients import Report
 from xsfa.core.model import Model
 from xsfa.core.predict.calibration import Calibration
+from xsfa.core.sums.baselines import Check
 from xsfa.model.boundary.form import Form
 from xsfa.model.boundary.outlet import Outlet
 from xsfa.model.boundary.scale import Scale
 from xsfa.model.spec.layout import Key, Layout
 from xsfa.model.spec.mean import Mean
+from xsfa.model.spec.measurement import Measurement
 from xsfa.model.spec.problem import centred_values
 from xsfa.model.spec.ranks import Rank
 
@@ -40,6 +42,21 @@ class Sampling:
 
     priors: tuple[tuple[Prior, ...], ...]
     draws: Draws
+
+
+@dataclass(frozen=True, eq=False)
+class Summed:
+    """What only a fit by the gradient has. Its `Climb` holds gains, and no log-likelihoods.
+
+    `doubts` holds, by axis, the variance of the mean at labels without data.
+    """
+
+    components: tuple[dict[Key, Rank], ...]
+    has_noise: bool
+    robust: bool
+    is_generalised: bool
+    doubts: tuple[np.ndarray, ...]
+    check: Check | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +85,18 @@ class Record:
     kept: dict[int, np.ndarray] = field(default_factory=dict)
     outside: int = 0
     log_jacobian: float = 0.0
+    summed: Summed | None = None
+    measurement: Measurement = field(default_factory=Measurement)
+
+    @property
+    def components(self) -> tuple[dict[Key, Rank], ...]:
+        """The ranks of each component but the noise."""
+        return (self.ranks,) if self.summed is None else self.summed.components
+
+    @property
+    def has_noise(self) -> bool:
+        """Whether the covariance's last component is a noise term."""
+        return len(self.model.covariance.components) > len(self.components)
 
     @cached_property
     def layout(self) -> Layout:
@@ -79,6 +108,11 @@ class Record:
         """The way out for results."""
         return Outlet(self.data, self.scale, self.form)
 
+    @property
+    def modelled_outlet(self) -> Outlet:
+        """The way out for results on the model's scale, which for counts is that of log rates."""
+        return self.outlet if self.measurement.exposure is None else self.outlet.for_rates()
+
     @cached_property
     def report(self) -> Report:
         """The map to reported coefficients."""
@@ -86,8 +120,15 @@ class Record:
 
     @property
     def values(self) -> Any:
-        """The data on the model's scale and by axis, less any known mean."""
-        return centred_values(self.scale.inward(self.data), self.layout, self.mean)
+        """The data on the model's scale and by axis, less any known mean.
+
+        Counts are log rates, with half a count in place of none.
+        """
+        array = self.scale.inward(self.data)
+        if self.measurement.exposure is None:
+            return centred_values(array, self.layout, self.mean)
+        counts, _, exposure = self.measurement.cells(array, self.layout, self.mean)
+        return np.log(np.where(counts == 0, 0.5, counts) / exposure)
 
     def mean_at(self, frame: xr.DataArray, known: Known | None = None) -> xr.DataArray:
         """Return the fitted mean at other labels, as `Mean.at` does."""

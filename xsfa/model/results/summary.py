@@ -54,9 +54,9 @@ def summarize(record: Record, scores: dict[str, float], mixing: Mixing | None) -
     ]
     if scale := _scale_text(record):
         facts.insert(1, ("scale", scale))
-    if len(covariance.components) > 1:
-        signal, noise = (part.mean_variance for part in covariance.components)
-        facts.append(("noise", f"{noise / (signal + noise):.1%} of the variance"))
+    variances = [part.mean_variance for part in covariance.components]
+    if record.has_noise:
+        facts.append(("noise", _share_text(variances[-1] / sum(variances))))
     if mixing is not None:
         rhat, ess = np.max(list(mixing.rhat.values())), np.min(list(mixing.ess.values()))
         facts.append(
@@ -65,7 +65,12 @@ def summarize(record: Record, scores: dict[str, float], mixing: Mixing | None) -
     if record.calibration is not None:
         facts.append(("intervals", f"calibrated on {record.calibration.cells:,} held-out cells"))
     title = "<xsfa.Fit>" if data.name is None else f"<xsfa.Fit {data.name!r}>"
-    modes = [_mode_row(record, axis) for axis in range(len(covariance.shape))]
+    modes: list[tuple[str, ...]] = []
+    for number in range(len(record.components)):
+        if len(record.components) > 1:
+            share = _share_text(variances[number] / sum(variances))
+            modes.append((f"component {number}", "", "", share))
+        modes += [_mode_row(record, number, axis) for axis in range(len(covariance.shape))]
     notes = [*record.notes, heywood_message(record), convergence_message(record, mixing)]
     return Summary(title, facts, modes, [note for note in notes if note])
 
@@ -74,7 +79,7 @@ def heywood_message(record: Record) -> str:
     """Say which uniquenesses are at their floor, if any are."""
     layout, places = record.layout, []
     for axis, mode in enumerate(record.model.modes):
-        if record.climb is not None and (labels := mode.floored_labels()):
+        if record.climb is not None and not record.summed and (labels := mode.floored_labels()):
             places.append(f"{layout.labels_text(axis, labels)} in dim {layout.keys[axis]!r}")
     if not places:
         return ""
@@ -109,6 +114,10 @@ def convergence_message(record: Record, mixing: Mixing | None) -> str:
     )
 
 
+def _share_text(share: float) -> str:
+    return (f"{share:.1%}" if share >= 1e-3 else f"{100 * share:.1g}%") + " of the variance"
+
+
 def _cells_text(record: Record) -> str:
     cells = prod(record.layout.shape) - record.outside
     left_out = record.data.size - cells
@@ -121,6 +130,8 @@ def _scale_text(record: Record) -> str:
     steps = (
         [transform] if isinstance(transform, str) else [f"{t} of {v}" for v, t in transform.items()]
     )
+    steps += ["log rates of Poisson counts"] * (record.measurement.exposure is not None)
+    steps += ["with known variances"] * (record.measurement.variance is not None)
     return ", ".join(steps + ["each variable standardized"] * (record.scale.spread is not None))
 
 
@@ -142,6 +153,8 @@ def _mean_text(record: Record) -> str:
 def _method_text(record: Record) -> str:
     if (climb := record.climb) is not None:
         how = "" if climb.algorithm == "complete" else f" by {climb.algorithm}"
+        if record.summed is not None:
+            how = " with weak priors" + ", without wild values" * record.summed.robust
         ending = "converged" if climb.converged else "not converged"
         return f"maximum likelihood{how}, {ending} after {len(climb.history)} sweeps"
     assert record.sampling is not None
@@ -151,17 +164,18 @@ def _method_text(record: Record) -> str:
     return f"Bayes, {chains} chain{'s' * (chains > 1)} of {count:,} draws{thinned}"
 
 
-def _mode_row(record: Record, axis: int) -> tuple[str, ...]:
-    layout, mode = record.layout, record.model.modes[axis]
-    rank = record.ranks.get(layout.keys[axis])
+def _mode_row(record: Record, number: int, axis: int) -> tuple[str, ...]:
+    layout, mode = record.layout, record.model.covariance.components[number].modes[axis]
+    rank = record.components[number].get(layout.keys[axis])
     details = [f"{name} {value:.3f}" for name, value in mode.shape_parameters().items()]
-    if has_factors(mode):
-        shares = Mode(record, layout.keys[axis]).explained_variance().values
+    if has_factors(mode) and rank != "full":
+        shares = Mode(record, layout.keys[axis], number).explained_variance().values
         each = " + ".join(f"{x:.0%}" for x in shares[:_SHARES]) + " + ..." * (len(shares) > _SHARES)
         details.append(
             f"{shares.sum():.0%} of the variance is common" + f" ({each})" * (len(shares) > 1)
         )
-    return str(layout.name(axis)), f"{mode.size:,}", rank_text(rank, mode.size), ", ".join(details)
+    name = "  " * (len(record.components) > 1) + str(layout.name(axis))
+    return name, f"{mode.size:,}", rank_text(rank, mode.size), ", ".join(details)
 
 
 def _columns(rows: list[tuple[str, ...]] | list[tuple[str, str]]) -> list[str]:

@@ -25,17 +25,20 @@ class Options:
     method: str
     noise: bool
     calibrate: bool
+    robust: bool
     seed: int
     progress: bool | None
     search: Search
     schedule: Schedule
     prior: Mapping[str, Any]
+    has_default_steps: bool
 
 
 def parse_options(
     method: str = "ml",
     noise: bool = False,
     calibrate: bool = False,
+    robust: bool = False,
     seed: int | np.random.Generator | None = 0,
     progress: bool | None = None,
     **options: Any,
@@ -62,7 +65,17 @@ def parse_options(
     prior = given.pop("prior", {})
     search = Search(**given) if method == "ml" else Search()
     schedule = Schedule(**given) if method == "bayes" else Schedule()
-    return Options(method, noise, calibrate, checked_seed(seed), progress, search, schedule, prior)
+    flags = noise, calibrate, checked_flag("robust", robust)
+    return Options(
+        method,
+        *flags,
+        checked_seed(seed),
+        progress,
+        search,
+        schedule,
+        prior,
+        "max_sweeps" not in given,
+    )
 
 
 def checked_flag(name: str, value: Any) -> bool:

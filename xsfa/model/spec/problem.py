@@ -1,7 +1,7 @@
 """The arguments of a fit become a `Request`, and with the array's values a `Problem`."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,9 @@ import xarray as xr
 
 from xsfa.core import limits
 from xsfa.core.census import Census, take_census
+from xsfa.core.covariance.structures import Kernel
 from xsfa.core.failures import Unbounded
+from xsfa.core.linalg.tensor import unfold
 from xsfa.core.mean.ordinary import Ordinary, ordinary_least_squares, saturated_labels
 from xsfa.core.model import Model
 from xsfa.core.runtime.blocks import is_chunked
@@ -20,16 +22,21 @@ from xsfa.model.boundary.form import Data
 from xsfa.model.boundary.intake import Intake, take_in
 from xsfa.model.boundary.scale import TransformArgument
 from xsfa.model.spec import refusals
+from xsfa.model.spec.components import why_a_sum, with_open_ranks_chosen
 from xsfa.model.spec.layout import Key, Layout, dims_of
 from xsfa.model.spec.mean import Mean, MeanArgument, parse_mean
+from xsfa.model.spec.measurement import Measurement, parse_measurement
 from xsfa.model.spec.options import Options, parse_options
 from xsfa.model.spec.placement import check_loadable
 from xsfa.model.spec.priors import check_prior
 from xsfa.model.spec.ranks import (
     Rank,
     Ranks,
+    all_keys,
     check_noise,
     checked_ranks,
+    is_ordered,
+    named_kind,
     parse_ranks,
     starting_covariance,
 )
@@ -37,7 +44,10 @@ from xsfa.model.spec.ranks import (
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """The checked arguments of a fit. `outside` counts the layout's cells that do not exist."""
+    """The checked arguments of a fit. `outside` counts the layout's cells that do not exist.
+
+    Only a model for the gradient's search has `components`. Its `ranks` then hold all their keys.
+    """
 
     intake: Intake
     layout: Layout
@@ -45,6 +55,9 @@ class Request:
     ranks: Mapping[Key, Rank]
     mean: Mean
     options: Options
+    has_default_mean: bool
+    components: tuple[dict[Key, Rank], ...]
+    measurement: Measurement
 
     @property
     def axes(self) -> list[int]:
@@ -69,7 +82,13 @@ class Problem(Request):
         """Return the least-squares fit, as a member of the model's family."""
         coefficients, variance = self.ordinary
         covariance = starting_covariance(self.layout, self.ranks, variance, self.census)
-        return Model(self.mean.design, coefficients, covariance)
+        model = Model(self.mean.design, coefficients, covariance)
+        if any(isinstance(mode, Kernel) for mode in model.modes):  # a season must find its period
+            residuals = np.asarray(model.residuals(self.values))
+            covariance = covariance.mapped(
+                lambda axis, m: m.informed(unfold(residuals, axis)) if isinstance(m, Kernel) else m
+            )
+        return replace(model, covariance=covariance)
 
     def check_maximum(self, start: Model) -> None:
         """Refuse a model whose likelihood is unbounded whatever the values."""
@@ -92,43 +111,85 @@ def prepare(
     *,
     where: xr.DataArray | None = None,
     transform: TransformArgument = None,
+    bounds: Any = None,
+    variance: Any = None,
+    exposure: Any = None,
     **arguments: Any,
 ) -> Request:
     """Check the arguments of `fit`. Only a Dataset or a merged mode needs a look at the values."""
     options = parse_options(**arguments)
-    intake = take_in(data, where, transform, mean)
+    intake = take_in(data, where, transform, mean, bounds)
     array, where = intake.data, intake.scale.where
-    named = parse_ranks(ranks, array, isinstance(mean, str) and mean == "effects")
-    layout, outside = without_empty_labels(array, named, where)
-    checked = checked_ranks(named, layout)
+    has_default_mean = isinstance(mean, str) and mean == "effects"
+    named = parse_ranks(ranks, array, has_default_mean)
+    layout, outside = without_empty_labels(array, all_keys(named), where)
+    components = tuple(checked_ranks(component, layout) for component in named)
+    measurement = parse_measurement(intake, variance, exposure)
+    reason = why_a_sum(components, options.method, **vars(measurement), robust=options.robust)
+    if reason:
+        _check_options_of_a_sum(reason, options, measurement)
+        components = with_open_ranks_chosen(components, layout)
+    checked = all_keys(components)
     exists = None
     if where is not None or layout.kept:
         exists = layout.present if where is None else layout.present & existing(where, array)
-    modes = [dims_of(key, array.dims) for key in checked]
+    modes = [dims_of(key, array.dims) for key in checked if _has_effects(key, components)]
     parsed = parse_mean(intake.known_mean(mean), layout, modes, exists)
     if options.method == "bayes":
         check_prior(options.prior, layout)
         check_loadable(array, "method='bayes'", "Use method='ml'")
-    if options.noise:
+    if options.noise and not reason:
         check_noise(layout, checked)
         check_loadable(array, "noise=True", "Use noise=False")
-    if options.calibrate:
+    if options.calibrate and not reason:
         check_loadable(array, "calibrate=True", "Use calibrate=False")
-    return Request(intake, layout, outside, checked, parsed, options)
+    summed = components if reason else ()
+    return Request(
+        intake, layout, outside, checked, parsed, options, has_default_mean, summed, measurement
+    )
+
+
+def _has_effects(key: Key, components: Sequence[Mapping[Key, Rank]]) -> bool:
+    """Say whether the default mean varies along a mode. A trend or a curve must be left to vary."""
+    ordered = [rank for component in components if is_ordered(rank := component.get(key))]
+    kind = named_kind(ordered[0]) if ordered else None
+    return not ordered or (
+        len(components) == 1 and kind is not None and not issubclass(kind, Kernel)
+    )
+
+
+def _check_options_of_a_sum(reason: str, options: Options, measurement: Measurement) -> None:
+    if options.method == "bayes":
+        raise InputError(
+            f"method='bayes' cannot sample a model with {reason}. Use method='ml', whose "
+            "imputations() and forecasts also give draws."
+        )
+    if measurement.exposure is not None and (options.calibrate or options.robust):
+        raise InputError(
+            f"{'calibrate' if options.calibrate else 'robust'}=True does not work with exposure=, "
+            "since no rate is observed. Leave it out; noise=True learns any overdispersion."
+        )
+
+
+def check_known_mean(mean: Mean) -> None:
+    """Refuse a known mean that is not finite."""
+    if mean.offset is not None and not np.isfinite(mean.offset).all():
+        raise InputError(
+            "The known mean holds NaN or infinite values. Give every cell a finite mean."
+        )
 
 
 def read(request: Request) -> Problem:
     """Check the array's values, and fit the mean by ordinary least squares."""
     layout, mean = request.layout, request.mean
-    if mean.offset is not None and not np.isfinite(mean.offset).all():
-        raise InputError(
-            "The known mean holds NaN or infinite values. Give every cell a finite mean."
-        )
+    check_known_mean(mean)
     values = centred_values(request.intake.array, layout, mean)
     with single_threaded(values.size < limits.THREADED_CELLS), refusals.explained(layout):
         census = take_census(values, request.axes)
         refusals.check_values(census, layout)
         refusals.check_labels(census, layout, request.ranks, request.options.method == "ml")
+        request = _bridging(request, census)
+        mean = request.mean
         ordinary = ordinary_least_squares(values, mean.design, census.observed)
     if ordinary.variance <= (1e-14 * census.magnitude) ** 2:
         raise NoMaximumError(
@@ -136,6 +197,20 @@ def read(request: Request) -> Problem:
             "model. Use a mean with fewer terms, or more data."
         )
     return Problem(**vars(request), values=values, census=census, ordinary=ordinary)
+
+
+def _bridging(request: Request, census: Census) -> Request:
+    """Take the default effects off an ordered dim with an empty step, which it must bridge."""
+    layout = request.layout
+    kept = [
+        key
+        for key, rank in request.ranks.items()
+        if not is_ordered(rank) or census.tallies[layout.axis(key)].observed.all()
+    ]
+    if not request.has_default_mean or len(kept) == len(request.ranks):
+        return request
+    modes = [dims_of(key, layout.frame.dims) for key in kept if _has_effects(key, [request.ranks])]
+    return replace(request, mean=parse_mean("effects", layout, modes))
 
 
 def centred_values(array: xr.DataArray, layout: Layout, mean: Mean) -> Any:

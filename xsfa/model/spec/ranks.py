@@ -1,6 +1,6 @@
 """The `ranks` argument: checking it, and turning it into covariance structures."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from fractions import Fraction
 from numbers import Integral
 from typing import Any
@@ -20,27 +20,32 @@ from xsfa.core.covariance.structures import (
     Structure,
     with_rank,
 )
+from xsfa.core.covariance.structures.ordered.steps import in_steps
 from xsfa.errors import InputError
 from xsfa.model.spec.layout import Key, Layout, dims_of
 from xsfa.model.spec.memory import require_room, size_text
+from xsfa.structures import _Settings
 
-Rank = int | str
-Ranks = Mapping[Any, Rank] | str
+Part = int | str | _Settings
+Rank = Any  # a part, or a tuple of parts that add
+Ranks = Mapping[Any, Rank] | Sequence[Mapping[Any, Rank]] | str
 
 _WORKING_COPIES = 8  # of a square matrix, while it is fitted
 NOISE_SHARE = 0.25  # of the variance, at the start and in the prior
 
 
-def parse_ranks(ranks: Ranks, array: xr.DataArray, effects: bool = True) -> dict[Key, Rank]:
-    """Return a mapping whose keys are checked, with ``"auto"`` spelled out for each dim."""
+def parse_ranks(ranks: Ranks, array: xr.DataArray, effects: bool = True) -> list[dict[Key, Rank]]:
+    """Return the components, with their keys checked and ``"auto"`` spelled out for each dim."""
     if isinstance(ranks, str) and ranks == "auto":
-        return dict.fromkeys(automatic_dims(array, effects), "auto")
-    if not isinstance(ranks, Mapping):
+        return [dict.fromkeys(automatic_dims(array, effects), "auto")]
+    components = ranks if isinstance(ranks, list | tuple) else [ranks]
+    if not components or not all(isinstance(component, Mapping) for component in components):
         raise TypeError(
-            f"ranks must be 'auto' or a mapping such as {{{array.dims[-1]!r}: 2}}, not {ranks!r}."
+            f"ranks must be 'auto', a mapping such as {{{array.dims[-1]!r}: 2}} or a list of "
+            f"mappings, not {ranks!r}."
         )
     owners: dict[Hashable, Key] = {}
-    for key in ranks:
+    for key in dict.fromkeys(key for component in components for key in component):
         for dim in dims_of(key, array.dims):
             if dim in owners:
                 raise InputError(
@@ -48,7 +53,24 @@ def parse_ranks(ranks: Ranks, array: xr.DataArray, effects: bool = True) -> dict
                     "belongs to one mode: keep it in one key."
                 )
             owners[dim] = key
-    return dict(ranks)
+    return [dict(component) for component in components]  # type: ignore[arg-type]
+
+
+def all_keys(components: Sequence[Mapping[Key, Rank]]) -> dict[Key, Rank]:
+    """Return every key, with its rank in the first component that names it."""
+    keys = dict.fromkeys(key for component in components for key in component)
+    return {key: next(c[key] for c in components if key in c) for key in keys}
+
+
+def parts_of(rank: Rank) -> tuple[Part, ...]:
+    """Return the structures whose sum a rank is."""
+    return rank if isinstance(rank, tuple) else (rank,)
+
+
+def is_ordered(rank: Rank | None) -> bool:
+    """Say whether a rank uses the positions of its labels."""
+    kinds = () if rank is None else map(named_kind, parts_of(rank))
+    return any(kind and kind.is_ordered for kind in kinds)
 
 
 def checked_ranks(ranks: Mapping[Key, Any], layout: Layout) -> dict[Key, Rank]:
@@ -123,11 +145,14 @@ def check_noise(layout: Layout, ranks: Mapping[Key, Rank]) -> None:
 
 def named_kind(rank: Rank | None) -> type[Structure] | None:
     """Return the structure that a rank names, unless it counts factors."""
-    return NAMED.get(rank) if isinstance(rank, str) else None
+    name = rank._kind if isinstance(rank, _Settings) else rank
+    return NAMED.get(name) if isinstance(name, str) else None
 
 
 def rank_text(rank: Rank | None, size: int) -> str:
     """Describe a structure in words."""
+    if isinstance(rank, tuple):
+        return " + ".join(rank_text(part, size) for part in rank)
     if rank in ("full", size):
         return "unstructured"
     if kind := named_kind(rank):
@@ -136,12 +161,21 @@ def rank_text(rank: Rank | None, size: int) -> str:
     return names.get(rank, f"{rank} factors")
 
 
-def _checked(key: Key, rank: Any, layout: Layout) -> Rank:
+def _checked(key: Key, rank: Any, layout: Layout) -> Any:
+    if isinstance(rank, tuple | list) and rank:
+        parts = tuple(_checked(key, part, layout) for part in rank)
+        unnamed = [part for part in parts if not named_kind(part)]
+        if len(unnamed) > 1 or any(isinstance(part, tuple) or part == "auto" for part in unnamed):
+            raise InputError(
+                f"{rank!r} is not a possible sum for {key!r}. It may hold structures by name, and "
+                "one number of factors, as in ('smooth', 2)."
+            )
+        return parts if len(parts) > 1 else parts[0]
     size = layout.shape[axis := layout.axis(key)]
     labels = f"{size} labels" + " with data" * (axis in layout.kept)
     if isinstance(rank, Integral) and not isinstance(rank, bool) and 0 <= int(rank) <= size:
         rank = int(rank)
-    elif not (isinstance(rank, str) and rank in ("full", *NAMED, "auto")):
+    elif not (named_kind(rank) or (isinstance(rank, str) and rank in ("full", "auto"))):
         raise InputError(
             f"{rank!r} is not a possible rank for {key!r}, which has {labels}. Use a whole "
             f"number from 0 (diagonal) to {size}, {listing(['full', *NAMED], 20)} or 'auto'."
@@ -152,8 +186,8 @@ def _checked(key: Key, rank: Any, layout: Layout) -> Rank:
         require_room(_WORKING_COPIES * size**2, what, f"Use a few factors, as in {{{key!r}: 5}}.")
     elif isinstance(rank, int):
         require_room(_WORKING_COPIES * size * rank, f"{rank:,} factors for {key!r}", "Use fewer.")
-    elif kind := named_kind(rank):
-        _positions(layout.frame, key, kind)
+    elif named_kind(rank):
+        named_structure(layout, axis, rank)
     return rank
 
 
@@ -181,9 +215,20 @@ def _positions(array: xr.DataArray, key: Key, kind: type[Structure]) -> np.ndarr
     return positions
 
 
-def _structure(layout: Layout, axis: int, rank: Rank, variances: np.ndarray) -> Structure:
-    if kind := named_kind(rank):
-        return kind.along(layout.narrowed(_positions(layout.frame, layout.keys[axis], kind), axis))
+def named_structure(layout: Layout, axis: int, rank: Any) -> Structure:
+    """Return the start of the structure that a rank names."""
+    kind, settings = named_kind(rank), {}
+    assert kind is not None
+    positions = layout.narrowed(_positions(layout.frame, layout.keys[axis], kind), axis)
+    if isinstance(rank, _Settings):
+        is_time = layout.frame.get_index(layout.groups[axis][0]).dtype.kind not in "iufb"
+        settings = rank._measured(in_steps(positions)[1] if is_time else None)
+    return kind.along(positions, **settings)
+
+
+def _structure(layout: Layout, axis: int, rank: Any, variances: np.ndarray) -> Structure:
+    if named_kind(rank):
+        return named_structure(layout, axis, rank)
     factors = {"full": len(variances), "auto": 0}[rank] if isinstance(rank, str) else rank
     return with_rank(Diagonal(variances), factors)
 

@@ -3,6 +3,7 @@
 from dataclasses import fields
 from typing import Any
 
+from xsfa import structures
 from xsfa._columns import Covariate, Effect, Piecewise, Spline
 from xsfa.core.covariance import Separable, Sum
 from xsfa.core.covariance.structures import KINDS, Prior, Structure
@@ -11,15 +12,20 @@ from xsfa.core.mean.basis import Basis, Block
 from xsfa.core.mean.design import Design
 from xsfa.core.model import Model
 from xsfa.core.predict.calibration import Calibration
+from xsfa.core.sums.baselines import Check
+from xsfa.model.boundary.bounds import Bounds
 from xsfa.model.boundary.form import Form
 from xsfa.model.boundary.scale import Scale
 from xsfa.model.boundary.units import Measure, is_pint
 from xsfa.model.extras import import_extra
-from xsfa.model.results.record import Climb, Record, Sampling
+from xsfa.model.results.record import Climb, Record, Sampling, Summed
 from xsfa.model.spec.layout import dims_of
 from xsfa.model.spec.mean import Mean, main_effects
+from xsfa.model.spec.measurement import Measurement
 from xsfa.model.storage.codec import Kind, attributes, former
 from xsfa.terms import Term
+
+_SETTINGS = [getattr(structures, name) for name in structures.__all__]
 
 
 def _fields(value: Any, without: str = "") -> dict[str, Any]:
@@ -53,6 +59,11 @@ RECORDS = (
     Kind("record", Record, _record_parts, _record),
     former("fit", _record_of_format_1),
     Kind("scale", Scale, _fields, Scale),
+    Kind("bounds", Bounds, _fields, Bounds),
+    Kind("measurement", Measurement, _fields, Measurement),
+    Kind("summed", Summed, _fields, Summed),
+    Kind("check", Check, _fields, Check),
+    *(Kind(f"{kind.__name__} settings", kind, _fields, kind) for kind in _SETTINGS),
     Kind("form", Form, _fields, Form),
     Kind("unit", lambda value: is_pint(value, "Unit"), lambda unit: {"text": f"{unit:D}"}, _unit),
     Kind(

@@ -10,6 +10,7 @@ from xsfa.core.covariance.structures.factor.wide import WideFactor
 from xsfa.core.covariance.structures.full import Full
 from xsfa.core.covariance.structures.identity import Identity, Spherical
 from xsfa.core.covariance.structures.kernel import Kernel
+from xsfa.core.covariance.structures.mixture import Mixture
 from xsfa.core.covariance.structures.ordered.ar1 import Autoregressive
 from xsfa.core.covariance.structures.ordered.seasonal import Seasonal
 from xsfa.core.covariance.structures.ordered.smooth import Smooth
@@ -27,6 +28,7 @@ __all__ = [
     "Hole",
     "Identity",
     "Kernel",
+    "Mixture",
     "Prior",
     "Spherical",
     "Structure",
@@ -38,7 +40,7 @@ KINDS: dict[str, type[Structure]] = {
     kind.kind: kind  # type: ignore[type-abstract]
     for kind in (
         *(Identity, Spherical, Diagonal, Factor, WideFactor, Full, Autoregressive),
-        *(Common, Smooth, Walk, Trend, Seasonal),
+        *(Common, Smooth, Walk, Trend, Seasonal, Mixture),
     )
 }
 # The kinds that users name in ranks.

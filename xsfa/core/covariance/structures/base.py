@@ -74,6 +74,7 @@ class Structure(ABC):
     has_label_variances: ClassVar[bool] = True
     has_local_optima: ClassVar[bool] = False
     is_definite: ClassVar[bool] = True  # a singular one has no root, and serves only in a sum
+    needs_gradient: ClassVar[bool] = False  # whether it lacks `fit` and `draw`
     parameter_fields: ClassVar[tuple[str, ...]]
 
     @classmethod
@@ -107,6 +108,16 @@ class Structure(ABC):
     @abstractmethod
     def variances(self) -> np.ndarray:
         """The covariance's diagonal."""
+
+    @property
+    def own_variances(self) -> np.ndarray:
+        """The part of each label's variance that no other label shares."""
+        return self.variances * (not self.couples_labels or self.size == 1)
+
+    @property
+    def order(self) -> np.ndarray:
+        """The labels from the first to the last, if they lie on a line."""
+        return np.arange(self.size)
 
     @abstractmethod
     def matrix(self) -> np.ndarray:
@@ -165,11 +176,11 @@ class Structure(ABC):
             return scatter.diagonal()
         return scatter.toarray() if sparse.issparse(scatter) else scatter
 
-    @abstractmethod
     def fit(
         self, summary: np.ndarray, restarts: int = 0, rng: np.random.Generator | None = None
     ) -> Self:
         """Return a member at least as likely as this one, given the mean summary of a fibre."""
+        raise NotImplementedError
 
     def rivals(
         self, summary: np.ndarray, restarts: int, rng: np.random.Generator
@@ -177,9 +188,9 @@ class Structure(ABC):
         """Return other local optima, best first, with how much higher their deviance is."""
         return []
 
-    @abstractmethod
     def extrapolated(self, previous: Self, amount: float) -> Self:
         """Carry on from `previous` through this member, by `amount` times their distance."""
+        raise NotImplementedError
 
     def dependent_labels(self, summary: np.ndarray) -> Sequence[int]:
         """Return labels that determine each other, so that this structure can collapse on them."""
@@ -232,14 +243,7 @@ class Structure(ABC):
 
         The information in a change ``D`` of the matrix is ``trace(metric D metric D) / 2``.
         """
-        count = len(self.free())
-        if metric.ndim == 1:
-            left = right = self._derivatives * metric
-        else:
-            left = self._derivatives @ metric
-            right = left.swapaxes(1, 2)
-        information = left.reshape(count, -1) @ right.reshape(count, -1).T / 2
-        return np.linalg.inv(information + np.diag(self._prior_information())).__matmul__
+        return newton_stepper([self], metric)
 
     def _prior_information(self) -> np.ndarray:
         return np.full(len(self.free()), 0.1)
@@ -255,7 +259,6 @@ class Structure(ABC):
 
     # The sampler
 
-    @abstractmethod
     def draw(
         self, rows: np.ndarray, prior: Prior, rng: np.random.Generator, holes: Sequence[Hole] = ()
     ) -> Self:
@@ -263,14 +266,15 @@ class Structure(ABC):
 
         The step may redraw the `holes` of `rows` in place.
         """
+        raise NotImplementedError
 
     def draw_prior(self, prior: Prior, rng: np.random.Generator) -> Self:
         """Draw from the prior. By default `draw` is exact, and needs only to see no data."""
         return self.draw(np.empty((self.size, 0)), prior, rng)
 
-    @abstractmethod
     def scale_prior(self, prior: Prior) -> tuple[float, float]:
         """Return the shape and rate of the inverse-gamma prior of the factor in `scaled`."""
+        raise NotImplementedError
 
     def nearest(self, draws: Sequence[Self]) -> Self:
         """Return the member nearest to the mean covariance of `draws`."""
@@ -303,6 +307,21 @@ class Structure(ABC):
 
     def _with(self, **changes: Any) -> Self:
         return replace(self, **changes)
+
+
+def newton_stepper(
+    parts: Sequence[Structure], metric: np.ndarray
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Return `Structure.stepper` for the few parameters of some structures that add."""
+    changes = [change for part in parts for change in part._derivatives]
+    if metric.ndim == 1:
+        left = right = np.array([d.diagonal() if d.ndim > 1 else d for d in changes]) * metric
+    else:
+        left = np.array([d @ metric if d.ndim > 1 else d[:, None] * metric for d in changes])
+        right = left.swapaxes(1, 2)
+    information = left.reshape(len(left), -1) @ right.reshape(len(left), -1).T / 2
+    prior = np.concatenate([part._prior_information() for part in parts])
+    return np.linalg.inv(information + np.diag(prior)).__matmul__
 
 
 def inverse_gamma(shape: Any, rate: Any, rng: np.random.Generator) -> Any:

@@ -15,6 +15,7 @@ class Common(Kernel):
     description = "common to all labels"
     is_ordered = False
     is_definite = False
+    needs_gradient = True
 
     @classmethod
     def priors(cls, span: float, step: float) -> Priors:

@@ -16,12 +16,17 @@ class Spherical(Structure):
     """A multiple of the identity. It carries the scale of a model with no other free mode."""
 
     kind = "spherical"
+    description = "independent"
     parameter_fields = ("variance",)
     couples_labels = False
     has_label_variances = False
 
     length: int
     variance: float = 1.0
+
+    @classmethod
+    def along(cls, positions: np.ndarray) -> Self:
+        return cls(len(positions))
 
     @property
     def size(self) -> int:
@@ -86,4 +91,5 @@ class Identity(Spherical):
     """The identity, which estimators leave alone."""
 
     kind = "identity"
+    description = ""
     is_free = False

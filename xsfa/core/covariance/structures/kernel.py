@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from xsfa.core.covariance.structures.base import Hole, Prior, Structure, inverse_gamma, slice_step
-from xsfa.core.covariance.structures.ordered.steps import continued, in_steps
+from xsfa.core.covariance.structures.ordered.steps import continued, in_steps, whole_lags
 from xsfa.core.linalg.roots import DenseRoot, Root
 
 _FURTHEST = 4.0  # prior standard deviations from the prior's centre
@@ -80,7 +80,18 @@ class Kernel(Structure):
         return self.variance * self.between(self.steps, self.steps)
 
     def matrix(self) -> np.ndarray:
+        if self.is_stationary and (lags := whole_lags(self.steps)) is not None:
+            return (self.variance * self.between(np.zeros(1), np.arange(lags.max() + 1.0)))[lags]
         return self.variance * self.between(self.steps[:, None], self.steps)
+
+    @property
+    def is_stationary(self) -> bool:
+        """Whether the formula depends on distance alone, which makes it quicker to evaluate."""
+        return False
+
+    @property
+    def order(self) -> np.ndarray:
+        return np.argsort(self.steps)
 
     def scaled(self, factor: float) -> Self:
         return self._with(variance=self.variance * factor)

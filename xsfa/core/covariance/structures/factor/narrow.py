@@ -15,7 +15,8 @@ from xsfa.core.covariance.structures.base import (
     inverse_gamma,
     onward,
 )
-from xsfa.core.covariance.structures.diagonal import POOLING, label_variances, pooling_score
+from xsfa.core.covariance.structures.diagonal import POOLING, pooling_score
+from xsfa.core.covariance.structures.factor import loadings as common
 from xsfa.core.covariance.structures.factor.moves import (
     Sample,
     draw_regressions,
@@ -33,7 +34,6 @@ from xsfa.core.linalg.roots import DenseRoot, Root
 from xsfa.core.linalg.tensor import along, mode_product
 
 _STEPS = 2
-_CHARGE = 0.25  # in a sum: the fibres' worth of prior against correlation, for each label
 _SPREAD_SHAPE, _SPREAD_RATE = 1.0, 0.1
 
 
@@ -93,23 +93,16 @@ class Factor(Structure):
     def factors(self) -> tuple[np.ndarray, np.ndarray]:
         return self.loadings, self.uniquenesses
 
+    @property
+    def own_variances(self) -> np.ndarray:
+        return self.uniquenesses
+
     def informed(self, rows: np.ndarray, turn: int = 0) -> Self:
-        sd = np.sqrt(label_variances(rows))
-        shares = np.maximum((~np.isnan(rows)).mean(1), 0.25)
-        standard = np.nan_to_num(rows) / (sd * shares)[:, None] / np.sqrt(rows.shape[1])
-        # Zero loadings would never move, and two components that start alike would stay so.
-        loadings = np.random.default_rng(turn).normal(0, 0.1 / self.rank**0.5, self.loadings.shape)
-        if not turn:
-            left, sizes, _ = np.linalg.svd(standard, full_matrices=False)
-            found = (left * np.sqrt((sizes**2 - 0.5 / shares.mean()).clip(0)))[:, : self.rank]
-            loadings[:, : found.shape[1]] += found
-        common = (loadings**2).sum(1, keepdims=True)
-        loadings *= np.sqrt(np.minimum(1, 0.9 / common)) * sd[:, None]
-        return self._with(loadings=loadings, uniquenesses=sd**2 - (loadings**2).sum(1))
+        return self.starting_at(*common.first_guess(rows, self.rank, turn))
 
     def times(self, x: np.ndarray, axis: int) -> np.ndarray:
-        common = mode_product(mode_product(x, self.loadings.T, axis), self.loadings, axis)
-        return common + x * along(self.uniquenesses, axis, x.ndim)
+        shared = mode_product(mode_product(x, self.loadings.T, axis), self.loadings, axis)
+        return shared + x * along(self.uniquenesses, axis, x.ndim)
 
     def taken(self, labels: np.ndarray) -> Self:
         return self.starting_at(self.loadings[labels], self.uniquenesses[labels])
@@ -135,45 +128,32 @@ class Factor(Structure):
 
     def moved(self, step: np.ndarray) -> Self:
         table = step.reshape(self.size, -1).copy()
-        longest = np.sqrt(((table[:, :-1] ** 2).sum(1) / self.variances).max())
-        table[:, :-1] /= max(1, 2 * longest)
+        table[:, :-1] = common.trusted(table[:, :-1], self.variances)
         table[:, -1] = table[:, -1].clip(-LONGEST_STRIDE, LONGEST_STRIDE)
         return self.with_free(self.free() + table.ravel())
 
     def score(self, slope: np.ndarray) -> np.ndarray:
+        slope = np.diag(slope) if slope.ndim == 1 else slope
         by_uniquenesses = slope.diagonal() * self.uniquenesses
         return np.column_stack([2 * slope @ self.loadings, by_uniquenesses]).ravel()
 
     def prior_score(self) -> np.ndarray:
-        """Pool the uniquenesses, and charge for ``logdet(matrix) - logdet(uniquenesses)``.
-
-        The charge does not depend on the labels' units, and it drops factors that chance explains.
-        """
         weighted = self.loadings / self.uniquenesses[:, None]
-        pull = weighted @ np.linalg.inv(np.eye(self.rank) + self.loadings.T @ weighted)
-        leverage = (pull * self.loadings).sum(1)
-        by_uniquenesses = self._charge * leverage / 2 + pooling_score(self.uniquenesses)
-        return np.column_stack([-self._charge * pull, by_uniquenesses]).ravel()
+        pull = common.charge(self.size) * common.precision_times(self.loadings, weighted)
+        by_uniquenesses = (pull * self.loadings).sum(1) / 2 + pooling_score(self.uniquenesses)
+        return np.column_stack([-pull, by_uniquenesses]).ravel()
 
     def stepper(self, metric: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        metric = metric + np.linalg.inv(self.matrix()) * np.sqrt(self._charge) / 2
-        by_label = np.linalg.inv(metric)
-        inner = self.loadings.T @ metric @ self.loadings
-        # A factor near zero has no information of its own, and still must not leap.
-        weakest = 0.3 * np.median(metric.diagonal() * self.uniquenesses)
-        by_factor = np.linalg.inv(inner + weakest * np.eye(self.rank)) / 1.5
+        metric = common.with_charge(np.diag(metric) if metric.ndim == 1 else metric, self.matrix())
+        by_loadings = common.stepper(self.loadings, self.uniquenesses, metric)
         by_uniqueness = 1 / ((metric.diagonal() * self.uniquenesses) ** 2 / 2 + POOLING)
 
         def step(gradient: np.ndarray) -> np.ndarray:
             table = gradient.reshape(self.size, -1)
-            loadings = by_label @ table[:, :-1] @ by_factor
-            return np.column_stack([loadings, by_uniqueness * table[:, -1]]).ravel()
+            steps = by_loadings(table[:, :-1]), by_uniqueness * table[:, -1]
+            return np.column_stack(steps).ravel()
 
         return step
-
-    @property
-    def _charge(self) -> float:
-        return 1 + _CHARGE * self.size
 
     @property
     def fewest_fibres(self) -> int:

@@ -16,7 +16,7 @@ from xsfa.core.covariance.structures.base import (
     onward,
     slice_step,
 )
-from xsfa.core.covariance.structures.ordered.steps import continued, in_steps
+from xsfa.core.covariance.structures.ordered.steps import continued, in_steps, whole_lags
 from xsfa.core.linalg.roots import MarkovRoot, Root
 from xsfa.core.linalg.tensor import label_products
 
@@ -54,13 +54,15 @@ class Autoregressive(Structure):
     @cached_property
     def root(self) -> Root:
         slopes = self._slopes(self.rho)
-        return MarkovRoot(self._order, slopes, self.variance * (1 - slopes**2))
+        return MarkovRoot(self.order, slopes, self.variance * (1 - slopes**2))
 
     @property
     def variances(self) -> np.ndarray:
         return np.full(len(self.steps), self.variance)
 
     def matrix(self) -> np.ndarray:
+        if (lags := whole_lags(self.steps)) is not None:
+            return (self.variance * self.rho ** np.arange(lags.max() + 1))[lags]
         lags = np.abs(self.steps - self.steps[:, None])
         if self.rho < 0 and self._lowest == 0:  # a new label between the steps
             return self.variance * (-self.rho) ** lags * np.cos(np.pi * lags)
@@ -127,7 +129,7 @@ class Autoregressive(Structure):
         return self._with(rho=rho, variance=onward(previous.variance, self.variance, amount))
 
     def dependent_labels(self, summary: np.ndarray) -> Sequence[int]:
-        return self._order.tolist() if abs(self.rho) > 1 - 1e-8 else ()
+        return self.order.tolist() if abs(self.rho) > 1 - 1e-8 else ()
 
     def draw(
         self, rows: np.ndarray, prior: Prior, rng: np.random.Generator, holes: Sequence[Hole] = ()
@@ -156,16 +158,16 @@ class Autoregressive(Structure):
 
     @property
     def _usual_lag(self) -> float:
-        return float(np.median(np.diff(self.steps[self._order]))) if self.size > 1 else 1.0
+        return float(np.median(np.diff(self.steps[self.order]))) if self.size > 1 else 1.0
 
     @cached_property
-    def _order(self) -> np.ndarray:
+    def order(self) -> np.ndarray:  # type: ignore[override]
         return np.argsort(self.steps)
 
     @cached_property
     def _previous(self) -> np.ndarray:
-        previous = np.empty_like(self._order)
-        previous[self._order] = np.append(self._order[0], self._order[:-1])
+        previous = np.empty_like(self.order)
+        previous[self.order] = np.append(self.order[0], self.order[:-1])
         return previous
 
     @cached_property
@@ -173,21 +175,21 @@ class Autoregressive(Structure):
         return -1.0 if (self.steps == self.steps.round()).all() else 0.0
 
     def _slopes(self, rho: float) -> np.ndarray:
-        slopes = np.append(0.0, rho ** np.diff(self.steps[self._order]))
+        slopes = np.append(0.0, rho ** np.diff(self.steps[self.order]))
         return np.clip(slopes, -1 + 1e-14, 1 - 1e-14)
 
     def _innovations(self, summary: np.ndarray, rho: float) -> tuple[float, float]:
         """Return the sum of squared standardised innovations, and the log determinant."""
-        squares, lagged = summary[self._order].T
+        squares, lagged = summary[self.order].T
         slopes = self._slopes(rho)
         shares = 1 - slopes**2
         innovations = np.maximum(squares - 2 * slopes * lagged + slopes**2 * np.roll(squares, 1), 0)
         return float((innovations / shares).sum()), float(np.log(shares).sum())
 
     def _deviance_gradient(self, summary: np.ndarray, rho: float) -> float:
-        squares, lagged = summary[self._order].T
+        squares, lagged = summary[self.order].T
         before, squares, lagged = squares[:-1], squares[1:], lagged[1:]
-        lags, slopes = np.diff(self.steps[self._order]), self._slopes(rho)[1:]
+        lags, slopes = np.diff(self.steps[self.order]), self._slopes(rho)[1:]
         shares = 1 - slopes**2
         by_squares = (slopes * (squares + before) - (1 + slopes**2) * lagged) / shares**2
         by_slope = self.size * by_squares / self._innovations(summary, rho)[0] - slopes / shares

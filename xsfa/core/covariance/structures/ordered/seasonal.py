@@ -42,6 +42,10 @@ class Seasonal(Kernel):
     def reach(self) -> int:
         return int(3 * self.shape[0])
 
+    @property
+    def is_stationary(self) -> bool:
+        return True
+
     def between(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         cycles, (width, memory) = np.abs(x - y) / self.shape[0], np.exp(self.shape[1:])
         return np.exp(-((np.sin(np.pi * cycles) / (np.pi * width)) ** 2) - cycles / memory)

@@ -45,6 +45,10 @@ class Smooth(Kernel):
         shape[0] += (0.3, -0.8, 0.8)[turn % 3] * self.spreads[0]
         return self._with(shape=shape)
 
+    @property
+    def is_stationary(self) -> bool:
+        return len(self.shape) == 2
+
     def between(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         (x, x_sd), (y, y_sd) = self._stretched(x), self._stretched(y)
         return x_sd * y_sd * np.exp(-(np.abs(x - y) ** (2 - 2 * self._roughness)))
@@ -58,7 +62,7 @@ class Smooth(Kernel):
 
     def _stretched(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray | float]:
         """Return positions in lengths, and their standard deviations."""
-        if len(self.shape) == 2:
+        if self.is_stationary:
             return x / np.exp(self.shape[0]), 1.0
         knots = np.insert(self.knots, 1, min(1, self.knots[1] / 2))
         speeds, sds = (np.append(0, c.cumsum()) for c in np.split(self.shape[2:], [_STRETCHES - 1]))

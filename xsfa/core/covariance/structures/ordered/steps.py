@@ -19,3 +19,11 @@ def continued(steps: np.ndarray, step: float, positions: np.ndarray) -> np.ndarr
     last = steps.argmax()
     new = steps[last] + (positions[len(steps) :] - positions[last]) / step
     return np.append(steps, np.where(abs(new - new.round()) < 1e-6, new.round(), new))
+
+
+def whole_lags(steps: np.ndarray) -> np.ndarray | None:
+    """Return the distances between all labels, if they are whole and take few values."""
+    if (steps % 1).any() or np.ptp(steps) > len(steps) ** 2 / 4:
+        return None
+    whole = steps.astype(np.intp)
+    return np.abs(whole[:, None] - whole)

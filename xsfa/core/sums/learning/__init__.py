@@ -1,0 +1,1 @@
+"""Learning a sum: its start, its gradient on a sample of tiles, and the search."""

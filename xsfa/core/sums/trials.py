@@ -1,0 +1,224 @@
+"""Hiding observed cells from a sum, to calibrate its intervals and to see that it is of use."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations, islice
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from xsfa.core.model import Model
+from xsfa.core.predict.calibration import NORMAL_DF, Calibration, neighbourhoods
+from xsfa.core.predict.pseudo_gaps import clustered_cells, scattered_masks, shifted_masks
+from xsfa.core.predict.scale_regression import Spread, fit_spread
+from xsfa.core.sums.baselines import Check, baseline_errors
+from xsfa.core.sums.learning.fitting import climbed, tiles_of
+from xsfa.core.sums.learning.sample import Stack, sample_stacks
+from xsfa.core.sums.posterior import Posterior, draws_for
+from xsfa.core.sums.response import Cells
+from xsfa.core.sums.tiling import modes_by_axis
+
+_TRIED_CELLS = 2**17  # of a sample of tiles
+_LONE_CELLS, _MOST_LONE_TRIALS = 1500, 5
+_BLOCK_TRIALS = 8
+_FITTED_ERRORS = 5000
+_REFIT_STEPS = 6
+_OPTIMISTIC = 0.004  # parameters for each observed cell, above which a trial must refit
+_NEIGHBOUR_PRIOR = 3.0  # cells of average roughness added to every neighbourhood
+_WINDOW = 9
+_MOST_LABELS = 120  # along an axis whose labels get scales of their own
+
+Labels = Sequence[np.ndarray]
+
+
+class _Errors(NamedTuple):
+    """Standardised errors, with their features, their labels' columns, and dependent groups."""
+
+    errors: np.ndarray
+    features: np.ndarray
+    columns: np.ndarray
+    groups: np.ndarray
+
+
+def held_out(
+    cells: Cells,
+    model: Model,
+    robust: bool,
+    calibrate: bool,
+    seed: int,
+    on_trial: Callable[[], object],
+) -> tuple[Check | None, Calibration | None]:
+    """Predict pseudo-gaps in a sample of the array. Without `calibrate`, only lone ones."""
+    rng = np.random.default_rng([seed, 1])
+    stack = max(sample_stacks(cells, model.covariance, rng), key=lambda s: s.cells.values.size)
+    count = ceil(_TRIED_CELLS / stack.cells.values[0].size)
+    stack = Stack(stack.cells.mapped(lambda x: x[:count]), stack.labels[:count])
+    if robust:
+        stack = stack.hiding(np.array([tile.wild for tile in tiles_of(model, stack, True)]))
+    values = stack.cells.values
+    reference = np.array([0.0, np.nanmean(values), np.nanstd(values) or 1.0])
+    observed = np.count_nonzero(~np.isnan(values))
+    is_optimistic = model.covariance.n_parameters > _OPTIMISTIC * observed
+    found: tuple[list[_Errors], list[_Errors]] = [], []
+    losses, unit_axis = [], None
+    for hidden, axis in _masks(np.isnan(values), calibrate, rng):
+        training, refit = stack.hiding(hidden), model
+        if is_optimistic:
+            summit = climbed(model, [training], 0.0, _REFIT_STEPS, rng)
+            refit = replace(model, covariance=summit.covariance)
+        for tile, given in enumerate(tiles_of(refit, training)):
+            estimate, wanted = given.estimate(given.whole()), hidden[tile]
+            if axis is None:
+                losses.append(baseline_errors(given, estimate, values[tile], wanted))
+            if calibrate and wanted.any():
+                sd = np.zeros(wanted.shape)
+                variances = given.variances(given.whole(), wanted, draws_for(4 * values.size), rng)
+                known = 0 if given.cells.variance is None else given.cells.variance[wanted]
+                sd[wanted] = np.sqrt(variances + known)
+                labels = stack.labels[tile]
+                groups = np.flatnonzero(wanted)
+                if axis is not None:
+                    unit_axis, size = axis, wanted.shape[axis]
+                    groups = np.nonzero(wanted)[axis] * min(size, 40) // size
+                found[axis is not None].append(
+                    _Errors(
+                        (values[tile] - estimate)[wanted] / sd[wanted].clip(1e-300),
+                        *_features(model, given, labels, estimate, sd, wanted, reference),
+                        groups,
+                    )
+                )
+        on_trial()
+    check = Check.of(losses)
+    if not calibrate:
+        return check, None
+    fits = [
+        _spread(model, some, axis, rng) for some, axis in zip(found, (None, unit_axis), strict=True)
+    ]
+    slopes, df = map(np.array, zip(*fits, strict=True))
+    tried = sum(len(each.errors) for some in found for each in some)
+    return check, Calibration(tried, slopes, df, reference)
+
+
+def spreads(
+    calibration: Calibration,
+    model: Model,
+    given: Posterior,
+    labels: Labels,
+    estimate: np.ndarray,
+    sd: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """Return the gaps that trials resemble, their scales as multiples of `sd`, and their tails."""
+    missing = np.isnan(given.cells.values)
+    if not (wanted := missing & ~given.is_outer).any():
+        return None
+    inner = np.ix_(*given.inner)
+    kinds = clustered_cells(missing[inner])[wanted[inner]].astype(int)
+    features, columns = _features(model, given, labels, estimate, sd, wanted, calibration.reference)
+    general, by_label = np.split(calibration.slopes, [features.shape[1]], 1)
+    logs = (features @ general.T)[np.arange(len(kinds)), kinds]
+    logs += by_label[kinds[:, None], columns].sum(1)
+    return wanted, np.exp(logs), calibration.df[kinds]
+
+
+def _masks(
+    missing: np.ndarray, calibrate: bool, rng: np.random.Generator
+) -> Iterator[tuple[np.ndarray, int | None]]:
+    """Yield masks for a stack, and for those in blocks the axis along which they were moved."""
+    wanted = _LONE_CELLS if calibrate else _LONE_CELLS // 5
+    count = min(ceil(10 * wanted / np.count_nonzero(~missing)), _MOST_LONE_TRIALS)
+    for mask in islice(scattered_masks(missing, rng), count):
+        if mask.any():
+            yield mask, None
+    count = int(np.clip(2 * _TRIED_CELLS // missing.size, 2, _BLOCK_TRIALS)) * calibrate
+    for mask, axis in islice(shifted_masks(missing, range(1, missing.ndim), rng), count):
+        if mask.any():
+            yield mask, axis - 1
+
+
+def _spread(
+    model: Model, found: list[_Errors], unit_axis: int | None, rng: np.random.Generator
+) -> Spread:
+    shape, axes = model.covariance.shape, _labelled_axes(model)
+    # One label's blocks say nothing of another's.
+    by_label = [np.full(shape[axis], 1e9 if axis == unit_axis else 1.0) for axis in axes]
+    stiffness = np.hstack([0, np.full(_feature_count(len(shape)) - 1, 0.3), *by_label])
+    if not found:  # with nothing to learn from, the model's own intervals stand
+        return Spread(np.zeros(len(stiffness)), NORMAL_DF)
+    errors, features, columns, groups = map(np.concatenate, zip(*found, strict=True))
+    picks = rng.permutation(len(errors))[:_FITTED_ERRORS]
+    indicators = np.zeros((len(picks), len(stiffness) - features.shape[1]))
+    np.put_along_axis(indicators, columns[picks], 1, 1)
+    return fit_spread(
+        errors[picks], np.hstack([features[picks], indicators]), stiffness, groups[picks]
+    )
+
+
+def _features(
+    model: Model,
+    given: Posterior,
+    labels: Labels,
+    estimate: np.ndarray,
+    sd: np.ndarray,
+    wanted: np.ndarray,
+    reference: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a row for each `wanted` cell, and the columns of its labels' own scales."""
+    from scipy.ndimage import uniform_filter  # slow to import
+
+    places, prior = np.nonzero(wanted), np.sqrt(given.box.variances[wanted])
+    cells = [some[at] for some, at in zip(labels, places, strict=True)]
+    level = np.clip((estimate[wanted] - reference[1]) / reference[2], -3, 3)
+    unusual = np.clip((estimate - given.mean)[wanted] / prior, -3, 3)
+    log_sd = np.log(np.clip(sd[wanted] / prior, 1e-3, 1)) + 1
+    columns = [
+        np.ones(len(level)),
+        log_sd,
+        level / 2,
+        abs(level) - 0.8,
+        unusual / 2,
+        abs(unusual) - 0.5,
+    ]
+
+    # A product of variances, one for each label, misses how they interact.
+    logs = [np.log(mode.variances) for mode in model.covariance.components[-1].modes]
+    logs = [((x - x.mean()) / (0.5 + x.std()))[at] for x, at in zip(logs, cells, strict=True)]
+    columns += [*logs, *(a * b for a, b in combinations(logs, 2))]
+
+    errors = given.errors
+    seen, sizes = (~np.isnan(errors)).astype(float), np.nan_to_num(abs(errors)).clip(max=6)
+    window = [
+        _WINDOW if any(m.is_ordered for m in modes) else 1
+        for modes in modes_by_axis(model.covariance)
+    ]
+    sums = [
+        (sizes.sum(axes, keepdims=True), seen.sum(axes, keepdims=True))
+        for axes in neighbourhoods(len(window))
+    ]
+    near = [uniform_filter(x, window, mode="constant") * np.prod(window) for x in (sizes, seen)]
+    unordered = tuple(axis for axis, size in enumerate(window) if size == 1)
+    sums += [
+        (near[0], near[1]),
+        (near[0].sum(unordered, keepdims=True), near[1].sum(unordered, keepdims=True)),
+    ]
+    for total, count in sums:
+        local = (total / 0.75 + _NEIGHBOUR_PRIOR) / (count + _NEIGHBOUR_PRIOR)
+        columns.append(np.log(np.broadcast_to(local, wanted.shape)[places]))
+
+    axes, shape = _labelled_axes(model), model.covariance.shape
+    starts = np.cumsum([0, *(shape[axis] for axis in axes)])
+    own = np.array([start + cells[axis] for start, axis in zip(starts, axes, strict=False)], int)
+    return np.column_stack(columns), own.reshape(len(axes), len(level)).T
+
+
+def _feature_count(ndim: int) -> int:
+    return 8 + ndim * (ndim + 1) // 2 + len(neighbourhoods(ndim))
+
+
+def _labelled_axes(model: Model) -> list[int]:
+    by_axis = enumerate(modes_by_axis(model.covariance))
+    return [
+        a
+        for a, modes in by_axis
+        if modes[0].size <= _MOST_LABELS and any(m.has_label_variances for m in modes)
+    ]

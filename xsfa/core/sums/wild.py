@@ -1,0 +1,101 @@
+"""Finding the few values that are too far from the rest to be believed."""
+
+from collections.abc import Collection
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from xsfa.core.linalg.tensor import along, other_axes, unfold
+
+_USUAL = 0.9  # the quantile of the deviations that sets their scale: 1.6 standard deviations
+_FEWEST = 20  # cells of a label that has a scale of its own
+_GROSS, _SURPRISING = 10.0, 6.0  # in that scale: from the centre, and from a cell's prediction
+
+
+class Fences(NamedTuple):
+    """By axis, each label's part of a centre that adds and of a scale that multiplies."""
+
+    centres: list[np.ndarray]
+    scales: list[np.ndarray]
+
+    @classmethod
+    def around(cls, values: np.ndarray, axes: Collection[int], centred: bool = False) -> Self:
+        """Find them by medians and quantiles. Only the labels of `axes` differ."""
+        centres, scales = ([np.full(1, x) for _ in values.shape] for x in (0.0, 1.0))
+        if not centred:
+            centres[0] += np.nanmedian(values)
+            values = values - centres[0]
+            # The axis whose labels differ most goes first, or it would spoil the others' medians.
+            for axis in sorted(axes, key=lambda a: -np.ptp(_quantiles(values, a, 0.5, 0))):
+                medians = _quantiles(values, axis, 0.5, 0)
+                centres[axis], values = (
+                    centres[axis] + medians,
+                    values - along(medians, axis, values.ndim),
+                )
+                if len(axes) > 1 and np.ptp(medians) > 10 * _quantiles(
+                    abs(values)[None], 0, 0.5, 0
+                ):
+                    break
+        sizes = np.where(values == 0, np.nan, abs(values))
+        scales[0] *= _quantiles(sizes[None], 0, _USUAL, np.inf)
+        sizes /= scales[0]
+        for axis in sorted(axes, key=lambda a: -np.ptp(np.log(_quantiles(sizes, a, _USUAL, 1)))):
+            # A label that is wild in a tenth of its cells is taken to be noisy.
+            usual = _quantiles(sizes, axis, _USUAL, 1)
+            scales[axis], sizes = scales[axis] * usual, sizes / along(usual, axis, sizes.ndim)
+        return cls(centres, scales)
+
+    def distances(self, values: np.ndarray, labels: tuple[np.ndarray | slice, ...]) -> np.ndarray:
+        """Return how far values at some labels lie from the centre, in the scale."""
+
+        def spread(vectors: list[np.ndarray]) -> list[np.ndarray]:
+            picked = (
+                x if len(x) == 1 else x[some] for x, some in zip(vectors, labels, strict=True)
+            )
+            return [along(x, axis, len(labels)) for axis, x in enumerate(picked)]
+
+        distances = abs(values - sum(spread(self.centres)))
+        for scale in spread(self.scales):
+            distances /= scale
+        return distances
+
+    def without_gross(
+        self, values: np.ndarray, labels: tuple[np.ndarray | slice, ...]
+    ) -> np.ndarray:
+        """Return values at some labels, with NaN for those far outside."""
+        return np.where(self.distances(values, labels) > _GROSS, np.nan, values)
+
+
+def gross(standardised: np.ndarray) -> np.ndarray:
+    """Return the cells that are far from the mean, given standardised residuals."""
+    sizes = abs(standardised)
+    if not (sizes > _GROSS).any():
+        return np.zeros(sizes.shape, bool)
+    return sizes > _GROSS * max(1.0, float(np.nanquantile(sizes, _USUAL)))
+
+
+def surprising(errors: np.ndarray) -> np.ndarray:
+    """Return the worst of the cells that the others predict badly, given standardised errors.
+
+    A wild value makes its neighbours look wild too, so the rest must be judged again without these.
+    """
+    sizes = np.nan_to_num(abs(errors))
+    found = sizes > 0.3 + np.sqrt(2 * np.log(sizes.size))
+    if found.any():
+        whole = (slice(None),) * errors.ndim
+        found &= (
+            Fences.around(errors, range(errors.ndim), True).distances(sizes, whole) > _SURPRISING
+        )
+    if found.any():
+        from scipy.ndimage import maximum_filter1d  # slow to import
+
+        for axis, size in enumerate(sizes.shape):
+            found &= sizes >= 0.9 * maximum_filter1d(sizes, 2 * size if size <= 40 else 9, axis)
+    return found
+
+
+def _quantiles(values: np.ndarray, axis: int, level: float, default: float) -> np.ndarray:
+    counts = (~np.isnan(values)).sum(other_axes(axis, values.ndim))
+    rows = np.sort(unfold(values, axis), 1)
+    found = rows[np.arange(len(rows)), (level * (counts - 1).clip(0)).astype(int)]
+    return np.where(counts >= (_FEWEST if len(rows) > 1 else 5), found, default)

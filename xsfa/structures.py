@@ -1,0 +1,144 @@
+"""Structures with settings, for use in `ranks` in place of their names.
+
+A setting that is left out is learned. Lengths along a numeric coordinate are in its units. Along
+dates they are durations, such as ``"7D"``, or numbers of steps.
+"""
+
+from dataclasses import dataclass, fields
+from datetime import timedelta
+from numbers import Real
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from xsfa.errors import InputError
+
+__all__ = ["Seasonal", "Smooth", "Trend"]
+
+_Length = float | str | timedelta | np.timedelta64
+
+
+@dataclass(frozen=True, repr=False)
+class _Settings:
+    _lengths: ClassVar[tuple[str, ...]]
+
+    def __post_init__(self) -> None:
+        for name in self._lengths:
+            if (value := getattr(self, name)) is None:
+                continue
+            try:
+                size = float(value) if isinstance(value, Real) else _days(value)
+            except (TypeError, ValueError):
+                size = np.nan
+            if not 0 < size < np.inf:
+                raise InputError(
+                    f"{name} must be a positive number, or a duration such as '7D'; got {value!r}."
+                )
+
+    def __repr__(self) -> str:
+        given = [f"{name}={value!r}" for name, value in self._given().items()]
+        return f"{type(self).__name__}({', '.join(given)})"
+
+    @property
+    def _kind(self) -> str:
+        return type(self).__name__.lower()
+
+    def _given(self) -> dict[str, Any]:
+        values = {f.name: getattr(self, f.name) for f in fields(self)}
+        return {f.name: values[f.name] for f in fields(self) if values[f.name] is not f.default}
+
+    def _measured(self, step: float | None) -> dict[str, Any]:
+        """Return the settings in a coordinate's units. Only times have a `step`, in days."""
+        settings = self._given()
+        for name in settings.keys() & set(self._lengths):
+            if isinstance(value := settings[name], Real):
+                settings[name] = float(value) * (step or 1)
+            elif step is None:
+                raise InputError(f"{self!r} needs times as labels. Give {name} as a number.")
+            else:
+                settings[name] = _days(value)
+        return settings
+
+
+def _days(duration: Any) -> float:
+    return float(pd.Timedelta(duration) / pd.Timedelta(days=1))
+
+
+@dataclass(frozen=True, repr=False)
+class Smooth(_Settings):
+    """A smooth function of the coordinate.
+
+    Parameters
+    ----------
+    length : float or duration, optional
+        The distance at which the correlation has fallen to 0.37.
+    roughness : float, optional
+        From near 0, for curves without corners, through 0.5, an autoregression, to near 1, noise.
+    uneven : bool
+        Let the length and the variance change along the coordinate, as they do with age.
+
+    Examples
+    --------
+    >>> import xsfa
+    >>> y = xsfa.datasets.synthetic_mortality().sel(sex="female")
+    >>> y.sfa.fit({"period": xsfa.structures.Smooth(length=30), "age": 2}).ranks["period"]
+    Smooth(length=30)
+    """
+
+    _lengths = ("length",)
+
+    length: _Length | None = None
+    roughness: float | None = None
+    uneven: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        roughness = 0.5 if self.roughness is None else self.roughness
+        if not (isinstance(roughness, Real) and 0 < roughness < 1):
+            raise InputError(f"roughness must lie between 0 and 1; got {self.roughness!r}.")
+
+
+@dataclass(frozen=True, repr=False)
+class Trend(_Settings):
+    """A level, a drift, and a slope that wanders and is damped.
+
+    Parameters
+    ----------
+    damping : float or duration, optional
+        The distance over which the slope returns to the drift, by a factor of e.
+    drift : bool
+        False makes the drift zero, so that a forecast levels off.
+
+    Examples
+    --------
+    >>> import xsfa
+    >>> xsfa.structures.Trend(damping=10, drift=False)
+    Trend(damping=10, drift=False)
+    """
+
+    _lengths = ("damping",)
+
+    damping: _Length | None = None
+    drift: bool = True
+
+
+@dataclass(frozen=True, repr=False)
+class Seasonal(_Settings):
+    """A pattern that repeats and slowly changes.
+
+    Parameters
+    ----------
+    period : float or duration, optional
+        By default the strongest one in the data, and the next strongest for a second season.
+
+    Examples
+    --------
+    >>> import xsfa
+    >>> {"time": (xsfa.structures.Seasonal("1D"), xsfa.structures.Seasonal("7D"), "ar1")}
+    {'time': (Seasonal(period='1D'), Seasonal(period='7D'), 'ar1')}
+    """
+
+    _lengths = ("period",)
+
+    period: _Length | None = None
