@@ -32,7 +32,6 @@ LOGIN_PAGE = "<!DOCTYPE html>\n<html><body><form><input name='Password'></form><
         (6, "1992-1994", "1988-1992", "neither the five-year nor the ten-year grid"),
         (6, "1992-1994", "1993", "one grid to a file"),
         (3, "Total", "Male", "appears twice"),
-        (3, "Total", "Ratio", "'Ratio' is none of the database's"),
     ],
 )
 def test_a_bad_line_is_named(tmp_path, delimiter, line, old, new, problem):
@@ -99,7 +98,7 @@ def test_columns_that_are_not_those_of_the_title(tmp_path):
 def test_a_huge_file_is_refused(tmp_path):
     with (tmp_path / "Mx_1x1.txt").open("wb") as file:
         file.truncate(sources.MAX_FILE_BYTES + 1)
-    with pytest.raises(TooLargeError, match=r"Mx_1x1\.txt is too large.*512 MiB"):
+    with pytest.raises(TooLargeError, match=r"Mx_1x1\.txt is too large.*256 MiB"):
         read(tmp_path)
 
 

@@ -4,7 +4,7 @@ from xsfa.errors import InputError, XsfaWarning
 
 
 class FileFormatError(InputError):
-    """A file is damaged, or is not laid out as the database's files are."""
+    """A file is damaged, or is not laid out as a table that can be read."""
 
 
 class NotATableError(FileFormatError):
@@ -13,6 +13,10 @@ class NotATableError(FileFormatError):
 
 class UnsupportedTableError(NotATableError):
     """A file holds a table by year that cannot be used; a search passes over it, and warns."""
+
+
+class DoubtError(InputError):
+    """A table does not say what it holds; a search for other items passes over it, and warns."""
 
 
 class DataWarning(XsfaWarning):

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 #: The 38 populations complete from 1960 to 2004 in Fosdick and Hoff (2014), Chile and Taiwan.
 #: A list, since xarray's ``sel`` takes a tuple for one label.
@@ -16,21 +17,25 @@ PAPER_COUNTRIES = [
 HMD_NAMES = {
     "AUS": "Australia", "AUT": "Austria", "BEL": "Belgium", "BGR": "Bulgaria", "BLR": "Belarus",
     "CAN": "Canada", "CHE": "Switzerland", "CHL": "Chile", "CZE": "Czechia|Czech Republic",
-    "DEUTE": "East Germany", "DEUTNP": "Germany|Germany, Total Population",
-    "DEUTW": "West Germany", "DNK": "Denmark", "ESP": "Spain", "EST": "Estonia", "FIN": "Finland",
-    "FRACNP": "France, Civilian Population", "FRATNP": "France, Total Population|France",
+    "DEUTE": "East Germany|Germany, East|Eastern Germany",
+    "DEUTNP": "Germany|Germany, Total Population",
+    "DEUTW": "West Germany|Germany, West|Western Germany", "DNK": "Denmark", "ESP": "Spain",
+    "EST": "Estonia", "FIN": "Finland", "FRACNP": "France, Civilian Population|France, Civilian",
+    "FRATNP": "France, Total Population|France",
     "GBRCENW": "England and Wales, Civilian National Population"
-               "|England and Wales, Civilian Population",
+               "|England and Wales, Civilian Population|England and Wales, Civilian",
     "GBRTENW": "England and Wales, Total Population|England and Wales",
-    "GBR_NIR": "Northern Ireland", "GBR_NP": "United Kingdom", "GBR_SCO": "Scotland",
-    "GRC": "Greece", "HKG": "Hong Kong", "HRV": "Croatia", "HUN": "Hungary", "IRL": "Ireland",
-    "ISL": "Iceland", "ISR": "Israel, Total Population|Israel", "ITA": "Italy", "JPN": "Japan",
-    "KOR": "Republic of Korea", "LTU": "Lithuania", "LUX": "Luxembourg", "LVA": "Latvia",
-    "NLD": "Netherlands|The Netherlands", "NOR": "Norway", "NZL_MA": "New Zealand -- Maori",
-    "NZL_NM": "New Zealand -- Non-Maori", "NZL_NP": "New Zealand", "POL": "Poland",
-    "PRT": "Portugal", "RUS": "Russia", "SVK": "Slovakia", "SVN": "Slovenia", "SWE": "Sweden",
-    "TWN": "Taiwan", "UKR": "Ukraine",
-    "USA": "The United States of America|United States of America|United States|U.S.A.",
+    "GBR_NIR": "Northern Ireland", "GBR_NP": "United Kingdom|U.K.", "GBR_SCO": "Scotland",
+    "GRC": "Greece", "HKG": "Hong Kong|China, Hong Kong SAR", "HRV": "Croatia", "HUN": "Hungary",
+    "IRL": "Ireland", "ISL": "Iceland", "ISR": "Israel, Total Population|Israel", "ITA": "Italy",
+    "JPN": "Japan", "KOR": "Republic of Korea|South Korea|Korea, Republic of|Korea, Rep.|Korea",
+    "LTU": "Lithuania", "LUX": "Luxembourg", "LVA": "Latvia", "NLD": "Netherlands|The Netherlands",
+    "NOR": "Norway", "NZL_MA": "New Zealand -- Maori|NZ Maori",
+    "NZL_NM": "New Zealand -- Non-Maori|NZ Non-Maori", "NZL_NP": "New Zealand", "POL": "Poland",
+    "PRT": "Portugal", "RUS": "Russia|Russian Federation", "SVK": "Slovakia|Slovak Republic",
+    "SVN": "Slovenia", "SWE": "Sweden", "TWN": "Taiwan|China, Taiwan Province of China",
+    "UKR": "Ukraine",
+    "USA": "The United States of America|United States of America|United States|U.S.A.|U.S.",
 }  # fmt: skip
 
 CANADIAN_NAMES = {
@@ -56,7 +61,8 @@ JAPANESE_NAMES = {f"{i:02}": name for i, name in enumerate(_JAPAN_AND_PREFECTURE
 
 
 def _letters(name: str) -> str:
-    return re.sub("[^a-z]", "", unicodedata.normalize("NFKD", name.replace("&", "and")).lower())
+    plain = unicodedata.normalize("NFKD", name).lower()
+    return re.sub(r"(?<![a-z])and(?![a-z])|(?<=england)and|[^a-z]", "", plain)
 
 
 def _by_name(names: dict[str, str], prefix: str = "") -> dict[str, str]:
@@ -71,6 +77,11 @@ _CODES = {
     **_by_name(AUSTRALIAN_NAMES, "Australia"),
     **_by_name(HMD_NAMES),
 }
+_LONGEST_NAME = 6
+_PARTS = """
+    north northern south southern east eastern west western central new civilian military maori
+    non urban rural metropolitan mainland excluding without black white hispanic
+""".split()  # noqa: SIM905
 
 
 def code_of_name(name: str, japanese_database: bool = False) -> str | None:
@@ -81,7 +92,31 @@ def code_of_name(name: str, japanese_database: bool = False) -> str | None:
 
 def known_code(word: str) -> str | None:
     """Return the code that `word` spells or names, in any letter case."""
-    return word.upper() if word.upper() in HMD_NAMES else code_of_name(word)
+    if word.upper() in HMD_NAMES:
+        return word.upper()
+    # "Sweden 2" is not Sweden.
+    return None if any(map(str.isdigit, word)) else code_of_name(word)
+
+
+@lru_cache(maxsize=4096)
+def same_key(population: str) -> str:
+    """Return what a population's code and its names have in common, in any letter case."""
+    return (known_code(population) or population).upper()
+
+
+def codes_in_words(words: list[str]) -> set[str | None]:
+    """Return the populations that a file's name names. None stands for a part of one."""
+    codes: set[str | None] = set()
+    rest = list(words)
+    while rest:
+        # The longest name wins: "northern ireland" is not Ireland.
+        lengths = range(min(len(rest), _LONGEST_NAME), 0, -1)
+        length = next((n for n in lengths if code_of_name(" ".join(rest[:n]))), 1)
+        code = code_of_name(" ".join(rest[:length]))
+        if code or rest[0] in _PARTS:
+            codes.add(code)
+        del rest[:length]
+    return codes
 
 
 def is_known(code: str) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 OLDEST_AGE = 150
+DATABASE_OPEN_AGE = 110
 SINGLE_AGES = np.arange(OLDEST_AGE + 2)
 ABRIDGED_AGES = np.array([0, 1, *range(5, OLDEST_AGE + 6, 5)])
 SEXES = ("female", "male", "total")
@@ -13,6 +14,13 @@ _SEX_WORDS = (
     ("m", "male", "males", "men"),
     ("b", "both", "total", "t"),
 )
+# Safe in a column of sexes, but no evidence in a file's name.
+_SEX_LABELS = (
+    ("woman", "fem", "girls", "femme", "femmes", "mujer", "mujeres", "weiblich", "frauen"),
+    ("man", "mal", "boys", "homme", "hommes", "hombre", "hombres", "männlich", "männer"),
+    ("bothsexes", "all", "allsexes", "persons", "tot", "combined", "ensemble", "insgesamt"),
+)
+BY_YEAR_ALONE = ("births", "e0")
 LIFE_TABLE_COLUMNS = ("mx", "qx", "ax", "lx", "dx", "Lx", "Tx", "ex")
 LONG_NAMES = {
     "death_rate": "death rate",
@@ -36,6 +44,13 @@ LONG_NAMES = {
 def sex_of_word(word: str) -> str | None:
     """Return the sex that a word or letter stands for."""
     return next((sex for sex, w in zip(SEXES, _SEX_WORDS, strict=True) if word.lower() in w), None)
+
+
+def sex_of_label(label: str) -> str | None:
+    """Return the sex that a table's label stands for."""
+    word = "".join(label.lower().replace("_", " ").split()).rstrip(".")
+    spelled = (sex for sex, words in zip(SEXES, _SEX_LABELS, strict=True) if word in words)
+    return sex_of_word(word) or next(spelled, None)
 
 
 def age_attributes(starts: Sequence[int]) -> dict[str, object]:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xsfa.errors import InputError
-from xsfa.hmd._variables import sex_of_word
+from xsfa.hmd._variables import sex_of_label
 from xsfa.hmd.demography.rates import check_rates
 
 #: Takes rates by (curve, age), from the youngest, and each curve's share of females.
@@ -76,7 +76,7 @@ def _female_share(rates: xr.DataArray) -> xr.Variable:
     labels = rates["sex"]
     shares = []
     for label in labels.values.ravel().tolist():
-        if (sex := sex_of_word(str(label))) is None:
+        if (sex := sex_of_label(str(label))) is None:
             raise InputError(
                 f"The label {label!r} of 'sex' is none of {list(_FEMALE_SHARE)}, and the rule for "
                 "age 0 depends on it. Replace the labels with `assign_coords`."

@@ -2,7 +2,6 @@
 
 import logging
 import os
-import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -16,6 +15,9 @@ from xsfa.hmd._errors import NotOnServerError
 from xsfa.hmd._items import Item
 from xsfa.hmd.download.client import Client
 from xsfa.hmd.download.databases import Database
+from xsfa.hmd.download.scratch import staged
+from xsfa.hmd.files.search import Search
+from xsfa.hmd.files.sources import find_files
 
 #: Files, each with its population's code, or with None if it holds them all.
 Files: TypeAlias = list[tuple[str | None, Path]]
@@ -40,10 +42,12 @@ class Cache:
         """Return the files that hold `item` for these populations: the zip, if that is newest."""
         zipped = self.database.zip_path(item)
         if zipped and self._has(zipped):
-            copies = filter(self._has, (self.database.file_path(code, item) for code in codes))
-            if all(self._written(copy) <= self._written(zipped) for copy in copies):
-                return [(None, self.folder / zipped)]
-        return [(code, self._file(item, code)) for code in codes]
+            added = self._not_in(zipped, item, codes)
+            paths = [self.database.file_path(code, item) for code in codes if code not in added]
+            copies = filter(self._has, paths)
+            if paths and all(self._written(copy) <= self._written(zipped) for copy in copies):
+                return [(None, self.folder / zipped), *self._files(item, added)]
+        return self._files(item, codes)
 
     def files_of_all(self, item: Item, notes: list[str]) -> Files:
         """Return the files that hold `item` for every population. Warnings go to `notes`."""
@@ -54,12 +58,35 @@ class Cache:
                 with suppress(NotOnServerError):
                     path = self._get(zipped, item, None)
                     (self.folder / listing).unlink(missing_ok=True)
-                    return [(None, path)]
-            (self.folder / listing).write_text("\n".join(self._download_each(item)))
+                    added = self._not_in(zipped, item, self._cached_codes(item))
+                    return [(None, path), *self._files(item, added)]
+            found = self._download_each(item)
+            with staged(self.folder / listing, self.folder) as new:
+                new.write_text("\n".join(found))
         listed = (self.folder / listing).read_text().split()
-        if absent := [code for code in self.database.codes if code not in listed]:
-            notes.append(f"The server had no {item.name} for {', '.join(absent)}.")
-        return [(code, self._file(item, code)) for code in self.database.codes if code in listed]
+        codes = [code for code in self.database.codes if code in listed]
+        codes += [code for code in self._cached_codes(item) if code not in codes]
+        if absent := [code for code in self.database.codes if code not in codes]:
+            notes.append(
+                f"The server had no {item.name} for {', '.join(absent)}. refresh=True asks again."
+            )
+        return self._files(item, codes)
+
+    def _files(self, item: Item, codes: list[str]) -> Files:
+        return [(code, self._file(item, code)) for code in codes]
+
+    def _cached_codes(self, item: Item) -> list[str]:
+        paths = self.folder.glob(self.database.file_path("*", item))
+        found = (path.relative_to(self.folder) for path in sorted(paths))
+        return [p.parts[0] for p in found if p.parts[0][0] != "." and self._has(p.as_posix())]
+
+    def _not_in(self, zipped: str, item: Item, codes: list[str]) -> list[str]:
+        """Return those of the populations that a zip lacks: they may have been added since."""
+        search = Search({item.name: item}, codes)
+        for file in find_files(self.folder / zipped) if codes else ():
+            search.add(file)
+        held = {str(table.country).upper() for table in search.tables}
+        return [code for code in codes if code.upper() not in held]
 
     def _download_each(self, item: Item) -> list[str]:
         found = []
@@ -97,18 +124,15 @@ class Cache:
         target = self.folder / path
         if self._has(path):
             return target
-        self.folder.mkdir(parents=True, exist_ok=True)
         # With no hash to compare, pooch never replaces a file, so it downloads beside the old one.
-        with tempfile.TemporaryDirectory(prefix=".", dir=self.folder) as staging, _quiet_pooch():
-            download = pooch.retrieve(
+        with staged(target, self.folder) as new, _quiet_pooch():
+            pooch.retrieve(
                 self.database.url(path),
                 known_hash=None,
-                fname=target.name,
-                path=staging,
+                fname=new.name,
+                path=new.parent,
                 downloader=lambda url, file, _: self.client.download(url, Path(file), item, code),
             )
-            target.parent.mkdir(parents=True, exist_ok=True)
-            os.replace(download, target)
         self._fresh.add(path)
         return target
 

@@ -1,5 +1,6 @@
 """Talks to a database's server: one session, and one login when the first file needs it."""
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -7,16 +8,28 @@ import requests
 
 from xsfa.hmd._errors import DownloadError, FileFormatError, LoginError, NotOnServerError
 from xsfa.hmd._items import Item
+from xsfa.hmd._variables import DATABASE_OPEN_AGE
 from xsfa.hmd.download.databases import Database
-from xsfa.hmd.download.login import Credentials, asks_for_login, is_login_address, log_in
-from xsfa.hmd.download.retry import PassingFaultError, check_for_passing_fault, with_retries
-from xsfa.hmd.files.layout import is_web_page
+from xsfa.hmd.download.login import (
+    Credentials,
+    asks_for_login,
+    has_login_form,
+    is_login_address,
+    log_in,
+)
+from xsfa.hmd.download.retry import (
+    PassingFaultError,
+    check_for_maintenance,
+    check_for_passing_fault,
+    with_retries,
+)
 from xsfa.hmd.files.search import Search
+from xsfa.hmd.files.sheets.text import is_web_page
 from xsfa.hmd.files.sources import File, check_size, expand
 
+_NOT_FOUND = re.compile(r"<(title|h1)[^<>]{0,200}>[^<]{0,200}(not found|\b404\b)", re.IGNORECASE)
 _CHUNK_BYTES = 2**16
 _PAGE_BYTES = 2**20
-_OPEN_AGE = 110
 
 
 class Client:
@@ -80,9 +93,14 @@ class Client:
             start = stream.read(_PAGE_BYTES).decode("utf-8-sig", "replace")
         if not is_web_page(start):
             return
+        if not has_login_form(start):
+            check_for_maintenance(start)
         if self._login_url and asks_for_login(start):
             raise _expired(url)
-        raise NotOnServerError(f"{url} answered with an HTML page, not data.")
+        # That a file is absent is remembered, so only a page whose heading says so is believed.
+        if _NOT_FOUND.search(start):
+            raise NotOnServerError(f"{url} answered with a page that says 'not found'.")
+        raise PassingFaultError("the server sent an HTML page, not data. Try again later.")
 
 
 def _expired(url: str) -> LoginError:
@@ -98,7 +116,7 @@ def _check_tables(
     """Read a download, since a server that states no length can stop early unnoticed."""
     name = url.rpartition("/")[2]
     download = File(url, (name,), target.stat().st_size, lambda: target.open("rb"), searched=False)
-    search = Search({item.name: item}, countries=None, decimal=None)
+    search = Search({item.name: item}, countries=None)
     try:
         for file in expand(download):
             search.add(file, code)
@@ -109,7 +127,7 @@ def _check_tables(
     for table in search.tables:
         if table.age is None:
             continue
-        if table.age[-1] < (table.age.max() if end_is_marked else _OPEN_AGE):
+        if table.age[-1] < (table.age.max() if end_is_marked else DATABASE_OPEN_AGE):
             raise PassingFaultError(
                 f"the download is incomplete: it stops at age {table.age[-1]}. Try again later."
             )

@@ -11,7 +11,7 @@ from xsfa._progress import progress_bar
 from xsfa.errors import InputError
 from xsfa.hmd._items import Item, as_strings, parse_items
 from xsfa.hmd.download.databases import find_database
-from xsfa.hmd.files.read import read_paths
+from xsfa.hmd.files.read import read_sources
 from xsfa.hmd.files.search import Search
 
 
@@ -65,7 +65,7 @@ def fetch(
     LoginError
         If the credentials are missing or wrong, or the session expires.
     DownloadError
-        If the server is unreachable, or keeps failing to send a whole file.
+        If the server is unreachable, blocks the login, or keeps failing to send a whole file.
     xsfa.errors.InputError
         If a country or an item is unknown.
 
@@ -87,6 +87,7 @@ def fetch(
     from xsfa.hmd.download.cache import Cache, cache_folder
     from xsfa.hmd.download.client import Client
     from xsfa.hmd.download.login import Credentials
+    from xsfa.hmd.download.scratch import sweep
 
     site = find_database(database, base_url)
     wanted = parse_items(items)
@@ -99,16 +100,17 @@ def fetch(
     if not timeout > 0:
         raise InputError(f"`timeout` must be a positive number of seconds, not {timeout!r}.")
 
-    search = Search(wanted, codes, decimal=None)
+    search = Search(wanted, codes)
     files = []
     with (
         progress_bar("Downloading", None, progress, unit="B", unit_scale=True) as bar,
         closing(Client(site, Credentials(username, password), timeout, bar)) as client,
     ):
         kept = Cache(cache_folder(cache) / site.name, site, client, refresh)
+        sweep(kept.folder)
         for item in wanted.values():
             files += kept.files_of(item, codes) if codes else kept.files_of_all(item, search.notes)
-    return read_paths(dict.fromkeys(files), search)
+    return read_sources(dict.fromkeys(files), search)
 
 
 def _check_one_grid(items: dict[str, Item]) -> None:

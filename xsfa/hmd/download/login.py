@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass, field
 from html.parser import HTMLParser
 from urllib.parse import urljoin, urlsplit
@@ -9,7 +10,7 @@ from urllib.parse import urljoin, urlsplit
 import requests
 
 from xsfa.hmd._errors import DownloadError, LoginError
-from xsfa.hmd.download.retry import check_for_passing_fault
+from xsfa.hmd.download.retry import check_for_maintenance, check_for_passing_fault
 
 _TOKEN = "__RequestVerificationToken"
 _SESSION_COOKIE = "Authorization"
@@ -46,6 +47,7 @@ def log_in(session: requests.Session, url: str, credentials: Credentials, timeou
     check_for_passing_fault(page)
     token = _inputs(page.text).get(_TOKEN)
     if not token:
+        check_for_maintenance(page.text)
         raise DownloadError(
             f"{url} answered HTTP {page.status_code} with no login form. Check `base_url`, or "
             "download the files in a browser and use `read`."
@@ -68,6 +70,14 @@ def log_in(session: requests.Session, url: str, credentials: Credentials, timeou
             return
         if answer.status_code not in _REPEAT_THE_POST:
             break
+    if not has_login_form(answer.text):
+        check_for_maintenance(answer.text)
+    if answer.status_code >= 400 and answer.status_code != 401:
+        raise DownloadError(
+            f"{url} answered the login with HTTP {answer.status_code}, which says nothing of your "
+            "account: a firewall or proxy may block it, or the form may have changed. Download "
+            "the files in a browser and use `read`."
+        )
     raise LoginError(
         f"The login at {url} was rejected: wrong username or password. The username is the "
         "account's email address. Check both in a browser."
@@ -77,6 +87,11 @@ def log_in(session: requests.Session, url: str, credentials: Credentials, timeou
 def is_login_address(address: str, login_url: str) -> bool:
     """Tell whether `address` is the login page, whatever its query."""
     return urlsplit(address).path.lower().rstrip("/") == urlsplit(login_url).path.lower()
+
+
+def has_login_form(page: str) -> bool:
+    """Tell whether a page has a field for the password."""
+    return "Password" in _inputs(page)
 
 
 def asks_for_login(page: str) -> bool:
@@ -98,5 +113,6 @@ def _inputs(page: str) -> dict[str | None, str | None]:
             if tag == "input":
                 inputs[dict(attrs).get("name")] = dict(attrs).get("value")
 
-    Parser().feed(page)
+    with suppress(AssertionError):  # how html.parser refuses a malformed declaration
+        Parser().feed(page)
     return inputs

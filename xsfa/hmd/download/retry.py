@@ -1,7 +1,10 @@
 """Tries a request again after a fault that may pass, and explains one that does not."""
 
+import re
 import time
 from collections.abc import Callable
+from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
 from itertools import count
 
 import requests
@@ -14,6 +17,7 @@ _LONGEST_PAUSE_SECONDS = 30
 # Each timeout costs its whole wait, so fewer of them are borne.
 _MOST_TIMEOUTS = 2
 _PASSING_STATUSES = (408, 429, 500, 502, 503, 504)
+_DOWN = re.compile(r"maintenance|(temporarily|service) unavailable|be back (soon|shortly)", re.I)
 
 
 class PassingFaultError(Exception):
@@ -27,11 +31,33 @@ class PassingFaultError(Exception):
 def check_for_passing_fault(response: requests.Response) -> None:
     """Raise if the status says that the server is busy or broken for now."""
     if response.status_code in _PASSING_STATUSES:
-        asked = response.headers.get("Retry-After", "")
         raise PassingFaultError(
             f"the server answered HTTP {response.status_code}. Try again later.",
-            min(int(asked), _LONGEST_PAUSE_SECONDS) if asked.isdecimal() else 0,
+            min(_pause_asked(response), _LONGEST_PAUSE_SECONDS),
         )
+
+
+def check_for_maintenance(page: str) -> None:
+    """Raise if a page says that the site is down, whatever its status and its menus."""
+    if _DOWN.search(page):
+        raise PassingFaultError("the site says that it is down for maintenance. Try again later.")
+
+
+def _pause_asked(response: requests.Response) -> float:
+    """Read ``Retry-After``: seconds, or a date, which counts from the server's own clock."""
+    asked = response.headers.get("Retry-After", "").strip()
+    if asked.isdecimal():
+        return float(asked)
+    now = _date(response.headers.get("Date", "")) or datetime.now(UTC)
+    return ((_date(asked) or now) - now).total_seconds()
+
+
+def _date(text: str) -> datetime | None:
+    try:
+        date = parsedate_to_datetime(text)
+    except (ValueError, OverflowError):
+        return None
+    return date.replace(tzinfo=date.tzinfo or UTC)
 
 
 def with_retries(request: Callable[[], None], url: str) -> None:

@@ -1,15 +1,17 @@
 """Joins tables into one Dataset, and refuses those that do not belong together."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xsfa.errors import InputError, TooLargeError
+from xsfa.hmd._errors import FileFormatError
 from xsfa.hmd._variables import LONG_NAMES, SEXES, age_attributes
-from xsfa.hmd.files.labels import LAST_YEAR
+from xsfa.hmd.files.grids import check_grids, open_age_of
+from xsfa.hmd.files.sheets.spans import LAST_YEAR
 from xsfa.hmd.files.table import Table
 
 _MAX_CELLS = 500_000_000
@@ -17,34 +19,36 @@ _MAX_CELLS = 500_000_000
 
 def assemble(tables: list[Table], countries: list[str], notes: list[str]) -> xr.Dataset:
     """Place every table's values on the union of their labels. Warnings are added to `notes`."""
-    _check_grids(tables)
+    check_grids(tables, notes)
     time = "cohort" if tables[0].item.cohort else "period"
     periods, period_index = _union(table.period for table in tables)
     ages, age_index = _union(table.age for table in tables if table.age is not None)
-    present = {sex for table in tables for _, sex, _ in table.variables()}
+    present = {table.item.sex for table in tables}
     sexes = [sex for sex in SEXES if sex in present]
     labels: dict[str, Any] = {"country": countries, time: periods, "sex": sexes, "age": ages}
 
+    position = {country: i for i, country in enumerate(countries)}
     variables: dict[str, xr.Variable] = {}
     for table in tables:
-        index: dict[str, Any] = {"country": countries.index(str(table.country))}
-        index[time] = period_index[table.period]
+        at: dict[str, Any] = {"country": position[str(table.country)]}
+        at[time] = period_index[table.period]
+        if table.item.sex:
+            at["sex"] = sexes.index(table.item.sex)
         if table.age is not None:
-            index["age"] = age_index[table.age]
-        for name, sex, values in table.variables():
-            at = index | ({"sex": sexes.index(sex)} if sex else {})
+            at["age"] = age_index[table.age]
+        sizes = {dim: len(labels[dim]) for dim in at}
+        flat = np.asarray(np.ravel_multi_index(list(at.values()), tuple(sizes.values())))
+        for name, values in table.variables().items():
             if name not in variables:
-                variables[name] = _empty(name, {d: len(labels[d]) for d in labels if d in at})
-            array = variables[name].values
-            flat = np.ravel_multi_index([at[str(d)] for d in variables[name].dims], array.shape)
-            if (row := _write(array.reshape(-1), np.asarray(flat), values)) is not None:
-                raise _disagreement(tables, table, row, name, sex)
+                variables[name] = _empty(name, sizes, len(variables))
+            if (row := _write(variables[name].values.reshape(-1), flat, values)) is not None:
+                raise _disagreement(tables, table, row, name)
 
     coords = {dim: values for dim, values in labels.items() if len(values)}
     coords[time] = (time, periods, {"width": tables[0].item.year_step})
     if len(ages):
-        coords["age"] = ("age", ages, age_attributes(ages.tolist()))
-    years = _years(tables, countries, periods, notes)
+        coords["age"] = ("age", ages, _describe(ages.tolist(), tables))
+    years = _years(tables, position, periods, notes)
     coords["years"] = (("country", time), years, {"long_name": "years covered"})
     return xr.Dataset({name: variables[name] for name in LONG_NAMES if name in variables}, coords)
 
@@ -57,8 +61,16 @@ def _union(columns: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return np.flatnonzero(occurs), np.cumsum(occurs) - 1
 
 
-def _empty(name: str, sizes: dict[str, int]) -> xr.Variable:
-    if math.prod(sizes.values()) > _MAX_CELLS:
+def _describe(ages: list[int], tables: list[Table]) -> dict[str, object]:
+    """Return the attributes of ``age``, which tell a life table whether its last group is open."""
+    end, open_age = open_age_of(tables)
+    if open_age == ages[-1]:
+        return age_attributes(ages)
+    return age_attributes([*ages, end]) | {"open_age": max(open_age, end)}
+
+
+def _empty(name: str, sizes: dict[str, int], others: int) -> xr.Variable:
+    if math.prod(sizes.values()) * (others + 1) > _MAX_CELLS:
         raise TooLargeError(f"An array of {sizes} is too large. Read fewer with `countries`.")
     values = np.full(tuple(sizes.values()), np.nan)
     return xr.Variable(tuple(sizes), values, {"long_name": LONG_NAMES[name]})
@@ -74,68 +86,48 @@ def _write(array: np.ndarray, flat: np.ndarray, values: np.ndarray) -> int | Non
     return int(rows[np.argmax(differs)]) if differs.any() else None
 
 
-def _disagreement(
-    tables: list[Table], table: Table, row: int, name: str, sex: str | None
-) -> InputError:
+def _disagreement(tables: list[Table], table: Table, row: int, name: str) -> InputError:
     accounts: dict[float, str] = {}
+    places = set()
     for other in tables:
-        for other_name, other_sex, values in other.variables():
-            if (other.country, other_name, other_sex) == (table.country, name, sex):
-                same = (other.period == table.period[row]) & ~np.isnan(values)
-                if table.age is not None:
-                    same &= other.age == table.age[row]
-                for value, line in zip(values[same], other.lines[same], strict=True):
-                    accounts.setdefault(value, f"{other.place}, line {line}, has {value}")
+        values = other.variables().get(name)
+        if values is not None and (other.country, other.item.sex) == (
+            table.country,
+            table.item.sex,
+        ):
+            same = (other.period == table.period[row]) & ~np.isnan(values)
+            if table.age is not None:
+                same &= other.age == table.age[row]
+            for value, line in zip(values[same], other.lines[same], strict=True):
+                accounts.setdefault(value, f"{other.origin.at(line)}, has {value}")
+                places.add(other.place)
     age = None if table.age is None else f"age {table.age[row]}"
-    cell = ", ".join(str(label) for label in (table.country, table.period[row], sex, age) if label)
-    return InputError(
-        f"The files disagree about {name} at {cell}: {'; '.join(accounts.values())}. The database "
-        "revises its files, so these may be two downloads. Keep only one in `source`."
+    labels = (table.country, table.period[row], table.item.sex, age)
+    cell = ", ".join(str(label) for label in labels if label)
+    about = f"disagree about {name} at {cell}: {'; '.join(list(accounts.values())[:4])}."
+    if len(places) > 1:
+        return InputError(
+            f"The files {about} The database revises its files, so these may be two downloads. "
+            "Keep only one in `source`."
+        )
+    if not table.skipped:
+        return FileFormatError(f"The rows {about} Keep one row for each cell.")
+    return FileFormatError(
+        f"The rows {about} They collide without the columns {table.skipped}, which are not "
+        "understood. If one holds the populations or the sexes, say so, as in "
+        + table.origin.call(f"columns={{{table.skipped[0]!r}: 'country'}}")
+        + ". Otherwise select or sum the rows with pandas, and pass the DataFrame."
     )
 
 
-def _check_grids(tables: list[Table]) -> None:
-    aspects: dict[str, Callable[[Table], object]] = {
-        "periods and birth cohorts": lambda table: table.item.cohort,
-        "mixed grids of years": lambda table: table.item.year_step,
-        "mixed grids of ages": lambda table: table.item.age_step,
-    }
-    for problem, aspect in aspects.items():
-        examples = {aspect(table): table for table in reversed(tables)}
-        examples.pop(None, None)
-        if len(examples) > 1:
-            names = sorted({table.item.name for table in tables})
-            raise InputError(
-                f"One Dataset cannot hold {problem}: "
-                + "; ".join(f"{_start(table)} is {table.item.name}" for table in examples.values())
-                + f". Choose items of one kind and grid with `items`, from {names}."
-            )
-    # Fertility's last group, 55+, is all but empty, and may sit among single years of age.
-    others = [table for table in tables if table.item.statistic != "fertility_rate"]
-    oldest = max(others, key=_oldest_age, default=tables[0])
-    for table in others:
-        if table.open_age and table.open_age < _oldest_age(oldest):
-            raise InputError(
-                f"One Dataset cannot hold mixed grids of ages: {_start(table)} ends with the "
-                f"group {table.open_age}+, which {_start(oldest)} divides. Read them separately."
-            )
-
-
-def _oldest_age(table: Table) -> int:
-    return 0 if table.age is None else int(table.age.max())
-
-
-def _start(table: Table) -> str:
-    return f"{table.place} (from line {table.lines[0]})"
-
-
 def _years(
-    tables: list[Table], countries: list[str], periods: np.ndarray, notes: list[str]
+    tables: list[Table], position: dict[str, int], periods: np.ndarray, notes: list[str]
 ) -> np.ndarray:
-    years = np.zeros((len(countries), len(periods)), int)
+    years = np.zeros((len(position), len(periods)), int)
     uneven = set()
-    for table in tables:
-        known = years[countries.index(str(table.country))]
+    # The tables of one group of rows share their arrays.
+    for table in {id(table.period): table for table in tables}.values():
+        known = years[position[str(table.country)]]
         new = np.zeros_like(known)
         new[np.searchsorted(periods, table.period)] = table.years
         both = (known > 0) & (new > 0)

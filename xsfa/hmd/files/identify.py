@@ -1,6 +1,8 @@
 """Decides which item a table is, and whose, from the evidence of its file."""
 
 import datetime
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,72 +10,151 @@ from xsfa.errors import InputError
 from xsfa.hmd._errors import UnsupportedTableError
 from xsfa.hmd._items import LIFE_TABLE, Item
 from xsfa.hmd._populations import is_known
-from xsfa.hmd._variables import LIFE_TABLE_COLUMNS, SEXES
+from xsfa.hmd._variables import BY_YEAR_ALONE, LIFE_TABLE_COLUMNS, SEXES
 from xsfa.hmd.files.clues import Clues
-from xsfa.hmd.files.layout import IGNORED, LABEL_COLUMNS, Layout
-from xsfa.hmd.files.table import Table
+from xsfa.hmd.files.sheets.columns import Columns
+from xsfa.hmd.files.sheets.sheet import Sheet
+from xsfa.hmd.files.table import Table, statistic_of
 
 # Cohort life tables are extrapolated at the oldest ages, but never from below this one.
 _OBSERVED_UNTIL_AGE = 70
+_BY_AGE = ("death_rate", "deaths", "exposure", "population")
 
 
-def stated_item(layout: Layout, title: Clues) -> Item:
-    """Return what the file's own columns and title say, which outranks its name."""
-    possible = _possible_statistics(layout)
-    item = title.item
-    if item.statistic not in (*possible, None):
+class Supplied(NamedTuple):
+    """What the caller says of tables that do not say it themselves."""
+
+    variable: str | None = None
+    sex: str | None = None
+    country: str | None = None
+
+
+class Evidence(NamedTuple):
+    """The accounts of a sheet besides its rows. A name that was `searched` outranks the caller."""
+
+    title: Clues
+    path: Clues
+    supplied: Supplied
+    offered: list[Item]
+    searched: bool
+
+
+def stated_item(sheet: Sheet, columns: Columns, title: Item) -> Item:
+    """Return what the title says, as far as the columns bear it out, and what they add."""
+    statistics = {statistic_of(measure.variable) for measure in columns.measures.values()}
+    possible = {each for s in statistics for each in ([s] if s else _unnamed(columns))}
+    if columns.has_bare_mx:
+        possible.add("death_rate")
+    if title.statistic not in (*possible, None) and columns.is_native:
         raise UnsupportedTableError(
-            f"{layout.place}, line {layout.first_line - 1}: these are not the columns of the "
-            f"{item.name} file that the title announces. Restore the original header."
+            f"{sheet.at_header}: these are not the columns of the {title.name} file that the "
+            "title announces. Restore the original header."
         )
     if len(possible) == 1:
-        item = item._replace(statistic=possible[0])
-    if item.statistic in ("population", "births"):
-        item = item._replace(cohort=False)
-    return item._replace(cohort=True) if "cohort" in layout.columns else item
+        title = title._replace(statistic=possible.pop())
+    elif title.statistic not in possible or len(statistics) > 1:
+        title = title._replace(statistic=None)
+    if title.statistic in ("population", "births"):
+        title = title._replace(cohort=False)
+    return title._replace(cohort=True) if "cohort" in columns.labels else title
 
 
-def identify(table: Table, layout: Layout, stated: Item, named: Item, wanted: list[Item]) -> Item:
-    """Join the evidence: the rows, then the title, then the name, then the caller's `items`."""
-    possible = _possible_statistics(layout)
-    item = table.item.filled_from(stated.without_grid())
-    if item.cohort is None and _has_cohort_gaps(table):
-        item = item._replace(cohort=True)
-    if named.statistic in (*possible, None):
-        item = item.filled_from(named.without_grid())
-    if item.cohort is None and _reaches_the_future(table, item):
-        item = item._replace(cohort=False)
-    offers = [each for each in wanted if each.statistic in possible and each.agrees_with(item)]
-    if len(offers) == 1:
-        item = item.filled_from(offers[0].without_grid())
-    return item if item.statistic == LIFE_TABLE else item._replace(sex=None)
+def identify(tables: list[Table], columns: Columns, evidence: Evidence) -> list[Table]:
+    """Join the evidence: the rows, the title, the caller's word and the name, then `items`."""
+    supplied, named = evidence.supplied, evidence.path.item.without_grid()
+    title = evidence.title.item.without_grid()
+    if columns.has_bare_mx:
+        tables = [each for table in tables for each in _read_mx(table, columns, evidence)]
+    cohort = title.cohort
+    is_like_database = columns.is_native or any(m.sex for m in columns.measures.values())
+    if cohort is None and is_like_database and any(map(_has_cohort_gaps, tables)):
+        cohort = True
+    for table in tables:
+        possible = [table.item.statistic] if table.item.statistic else _unnamed(columns)
+        if supplied.variable and (supplied.variable in BY_YEAR_ALONE) != columns.by_age:
+            possible = [*possible, statistic_of(supplied.variable)]
+        accounts = [Item(statistic_of(supplied.variable), sex=supplied.sex), named]
+        # In "total_deaths", the word need not be the sex.
+        if named.sex == "total" and table.item.statistic != LIFE_TABLE:
+            accounts[1] = named._replace(sex=None)
+        if named.statistic not in (*possible, None) and table.item.statistic != "death_rate":
+            accounts[1] = Item(cohort=named.cohort or None, sex=accounts[1].sex)
+        item = table.item._replace(cohort=cohort)
+        for account in [title, *(accounts[::-1] if evidence.searched else accounts)]:
+            fits = account.statistic in possible
+            item = item.filled_from(account if fits else account._replace(statistic=None))
+        offers = [each for each in evidence.offered if each.statistic in possible]
+        if len(offers := [each for each in offers if each.agrees_with(item)]) == 1:
+            item = item.filled_from(offers[0].without_grid())
+        if item.statistic == LIFE_TABLE and None in table.numbers:
+            table.numbers = {supplied.variable: table.numbers[None]}
+        table.item = item._replace(sex=None) if item.statistic == "fertility_rate" else item
+    # Only the database calls a birth cohort a "Year".
+    may_be_cohorts = columns.is_native and not (supplied.variable or columns.has_bare_mx)
+    doubtful = [table for table in tables if table.item.cohort is None]
+    if not may_be_cohorts or any(map(_reaches_the_future, doubtful)):
+        for table in doubtful:
+            table.item = table.item._replace(cohort=False)
+    return tables
 
 
-def doubt(item: Item, layout: Layout) -> str | None:
-    """Say what is still unknown about a file, and how to settle it."""
-    if item.statistic is None:
-        unknown = "statistic"
-        choices = [item._replace(statistic=each) for each in _possible_statistics(layout)]
-    elif item.statistic == LIFE_TABLE and item.sex is None:
-        unknown, choices = "sex", [item._replace(sex=sex) for sex in SEXES]
-    elif item.cohort is None:
-        unknown = "kind of years (periods or birth cohorts)"
-        choices = [item._replace(cohort=cohort) for cohort in (False, True)]
-    else:
-        return None
-    names = dict.fromkeys(f"items={choice.name!r}" for choice in choices)
-    return (
-        f"{layout.place}: its title, name and folder do not tell its {unknown}. "
-        f"Read it on its own with {' or '.join(names)}."
+def _read_mx(table: Table, columns: Columns, evidence: Evidence) -> list[Table]:
+    """Take ``mx`` for the death rate, unless something says that it is a life table's."""
+    items = [evidence.title.item, evidence.path.item, *evidence.offered]
+    is_life_table = evidence.supplied.variable == "mx" or any(
+        item.statistic == LIFE_TABLE for item in items
     )
+    if "mx" not in table.numbers or is_life_table:
+        return [table]
+    item = table.item._replace(statistic="death_rate")
+    rates = replace(table, item=item, numbers={None: table.numbers["mx"]})
+    # Under the database's own headers, it may as well be what is left of a life table.
+    return [rates, table] if columns.is_native else [rates]
 
 
-def identify_population(
-    place: str, title: Clues, path: Clues, countries: list[str] | None
-) -> str | None:
-    """Return the code of a file that has no PopName column, or failing that its title's name."""
+def doubt(tables: list[Table], columns: Columns) -> str | None:
+    """Say all that is still unknown about a sheet, and show the call that settles it."""
+    table = next((table for table in tables if _unknowns(table.item)), None)
+    if table is None:
+        return None
+    item, unknowns = table.item, _unknowns(table.item)
+    variables = [*_unnamed(columns), *(LIFE_TABLE_COLUMNS[1:2] if columns.by_age else ())]
+    choices = {"variable": variables, "sex": list(SEXES)}
+    asked = [name for name in choices if name in unknowns]
+    if asked and table.country is None:
+        asked.append("country")
+    words = {"variable": "statistic", "cohort": "kind of years (periods or birth cohorts)"}
+    told = " or its ".join(words.get(name, name) for name in dict.fromkeys([*unknowns, *asked]))
+    message = f"{table.place}: its columns, title, name and folder do not tell its {told}."
+    if asked:
+        call = table.origin.call(*(f"{name}=..." for name in asked))
+        options = [f"{name} from {choices[name]}" for name in asked if name in choices]
+        message += f" Call {call}, with {' and '.join(options)}."
+    if not columns.is_native or (item.statistic != LIFE_TABLE and "sex" in unknowns):
+        return message
+    names = dict.fromkeys(f"items={each.name!r}" for each in _alternatives(item, columns))
+    return f"{message} {'Or read' if asked else 'Read'} it on its own with {' or '.join(names)}."
+
+
+def _unknowns(item: Item) -> list[str]:
+    lacks_sex = item.sex is None and item.statistic != "fertility_rate"
+    lacks = {"variable": item.statistic is None, "sex": lacks_sex, "cohort": item.cohort is None}
+    return [name for name, is_lacking in lacks.items() if is_lacking]
+
+
+def _alternatives(item: Item, columns: Columns) -> list[Item]:
+    if item.statistic is None:
+        return [item._replace(statistic=each) for each in _unnamed(columns)]
+    sexes = [item.sex] if item.sex else SEXES
+    cohorts = (False, True) if item.cohort is None else [item.cohort]
+    return [item._replace(sex=sex, cohort=cohort) for cohort in cohorts for sex in sexes]
+
+
+def identify_population(place: str, evidence: Evidence, countries: list[str] | None) -> str | None:
+    """Return the code of a sheet that has no column of them, or failing that its title's name."""
+    title, path, supplied = evidence.title, evidence.path, evidence.supplied.country
     if path.code and title.code and is_known(path.code) and not _same(path.code, title.code):
-        chosen = [code.upper() for code in countries or ()]
+        chosen = [code.upper() for code in ([supplied] if supplied else countries or ())]
         if chosen == [title.code.upper()]:
             return title.code
         raise InputError(
@@ -81,6 +162,10 @@ def identify_population(
             f"({title.code}). Correct its name, or say which is right: "
             f"source={{{title.code!r}: {place!r}}}."
         )
+    if evidence.searched:
+        return path.code or title.code or title.hint or path.hint or supplied
+    if supplied and not title.code:
+        return supplied
     return path.code or title.code or title.hint or path.hint
 
 
@@ -88,19 +173,9 @@ def _same(code: str, other: str) -> bool:
     return code.upper() == other.upper() or {code, other} == {"00", "JPN"}
 
 
-def _possible_statistics(layout: Layout) -> tuple[str, ...]:
-    values = set(layout.columns) - {IGNORED, *LABEL_COLUMNS}
-    by_age = "age" in layout.columns
-    if values and values <= set(SEXES) and "sex" not in layout.columns:
-        return ("death_rate", "deaths", "exposure", "population") if by_age else ("births", "e0")
-    if values and values <= set(LIFE_TABLE_COLUMNS) and by_age:
-        return (LIFE_TABLE,)
-    if values == {"fertility_rate"} and by_age:
-        return ("fertility_rate",)
-    raise UnsupportedTableError(
-        f"{layout.place}, line {layout.first_line - 1}: no file of the database has this set of "
-        "columns. Restore the header of the original file."
-    )
+def _unnamed(columns: Columns) -> list[str | None]:
+    """Return what a column may hold whose header names no variable."""
+    return list(_BY_AGE if columns.by_age else BY_YEAR_ALONE)
 
 
 def _has_values(table: Table) -> np.ndarray:
@@ -120,10 +195,10 @@ def _has_cohort_gaps(table: Table) -> bool:
     return bool(born_before_records or still_alive)
 
 
-def _reaches_the_future(table: Table, item: Item) -> bool:
+def _reaches_the_future(table: Table) -> bool:
     """Tell whether, read as cohorts, the rows would describe years that have yet to come."""
     ages: np.ndarray | int = _OBSERVED_UNTIL_AGE
     # Any row of a life table rests on the cohort's whole life.
-    if table.age is not None and item.statistic != LIFE_TABLE:
+    if table.age is not None and table.item.statistic != LIFE_TABLE:
         ages = np.minimum(table.age, ages)
     return bool(((table.period + ages)[_has_values(table)] > datetime.date.today().year).any())

@@ -1,22 +1,18 @@
-"""Reads the labels of rows (years, ages and sexes), and the grid that they lie on."""
+"""Reads the labels of rows (populations, years, ages and sexes), and the grid that they lie on."""
 
 import re
-from collections.abc import Callable
-from functools import lru_cache
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
 
-from xsfa.hmd._variables import SEXES, sex_of_word
-from xsfa.hmd.files.cells import Cells
-from xsfa.hmd.files.layout import Layout
+from xsfa.hmd._populations import HMD_NAMES, known_code
+from xsfa.hmd._variables import SEXES, sex_of_label
+from xsfa.hmd.files.sheets.cells import Cells, Labels
+from xsfa.hmd.files.sheets.spans import NO_GROUP, OPEN, ages_of, why_no_ages, why_no_years, years_of
 
-LAST_YEAR = 2999
-_OLDEST_AGE = 150
-_OPEN = 0
-_SPAN = re.compile(r"(\d{1,6})(?:[.,]0+)?(?:-(\d{1,6})|([+-]))?")
-_DATE = re.compile(r"\d+[-/. ]+[^\W\d]{3}.*|[^\W\d]{3,}[-/. ]+\d.*|\d+[-/.]\d+[/.-].*|\d+/\d+")
-_DASHES = str.maketrans("\u2010\u2011\u2012\u2013\u2014\u2212", "------", " \xa0")
+_POPULATION = re.compile(r"\w[\w .,:'\u2019&()\[\]/*+%\u2013\u2014-]*")
+_FLAGS = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
 
 
 class Years(NamedTuple):
@@ -29,39 +25,100 @@ class Years(NamedTuple):
 
 
 class Ages(NamedTuple):
-    """Each row's first age, and the start of the open age group where the file marks one."""
+    """Each row's first age, whether its group is marked as open, and the table's `grid`.
+
+    The grid maps each start to its group's end, wherever the labels tell that.
+    """
 
     start: np.ndarray
+    is_open: np.ndarray
+    grid: dict[int, int]
     step: int
-    open_age: int | None
 
 
-def read_sexes(cells: Cells, layout: Layout) -> np.ndarray:
-    """Return each row's sex, as a position in `SEXES`."""
+def read_populations(cells: Cells) -> Labels:
+    """Return each row's code, or its name if that is not in the databases' lists."""
+    distinct, codes = cells.labels["country"]
+    names = [" ".join(unicodedata.normalize("NFKC", name).split()) for name in distinct]
+    if any(bad := [not _POPULATION.fullmatch(name) for name in names]):
+        raise cells.error(
+            "country",
+            bad,
+            "the PopName {} is no population's code or name. Correct it or, if its letters are "
+            "garbled, save the file as UTF-8.",
+        )
+    spelled = set(names)
+    # The last stop of "Korea, Rep." belongs to it, unless other rows do without.
+    names = [
+        bare if (bare := name.rstrip(".,")) in spelled or bare.isidentifier() else name
+        for name in names
+    ]
+    populations = Labels([known_code(name) or name for name in names], codes)
+    if "code" in cells.labels:
+        populations = _told_apart(populations, cells.labels["code"])
+    first: dict[str, str] = {}
+    merged = [first.setdefault(name.upper(), name) for name in populations.distinct]
+    position = {name: i for i, name in enumerate(first.values())}
+    return Labels(list(position), np.array([position[name] for name in merged])[populations.codes])
 
-    def parse(label: str) -> tuple[int]:
-        if sex := sex_of_word(label):
-            return (SEXES.index(sex),)
-        raise ValueError(f"the sex {label!r} is none of 'f', 'm' and 'b'. Correct it.")
 
-    return _parse_labels("sex", parse, cells, layout)[0][cells.labels["sex"].codes]
+def _told_apart(names: Labels, codes: Labels) -> Labels:
+    """Prefer the database's code to a name, and add any other to a name that two codes share."""
+    pairs, rows = np.unique(
+        names.codes.astype(int) * len(codes.distinct) + codes.codes, return_inverse=True
+    )
+    both = [
+        (names.distinct[name], codes.distinct[code].upper())
+        for name, code in zip(*divmod(pairs, len(codes.distinct)), strict=True)
+    ]
+    codes_of: dict[str, set[str]] = {}
+    for name, code in both:
+        codes_of.setdefault(name.upper(), set()).update(filter(None, [code]))
+    labels = [
+        code
+        if code in HMD_NAMES
+        else f"{name} ({code})"
+        if len(codes_of[name.upper()]) > 1
+        else name
+        for name, code in both
+    ]
+    return Labels(labels, rows)
 
 
-def read_years(cells: Cells, layout: Layout, stated_step: int | None) -> Years:
+def read_sexes(cells: Cells) -> Labels:
+    """Return each row's sex."""
+    labels, codes = cells.labels["sex"]
+    sexes = [sex_of_label(label) for label in labels]
+    if None in sexes:
+        raise cells.error(
+            "sex",
+            [sex is None for sex in sexes],
+            "the sex {} is none of 'female', 'male' and 'total', or 'f', 'm' and 'b'. Replace it "
+            "with one of them, in the file or in a DataFrame, or remove its rows.",
+        )
+    return Labels(list(SEXES), np.array([SEXES.index(str(sex)) for sex in sexes])[codes])
+
+
+def read_years(cells: Cells, stated_step: int | None) -> Years:
     """Read the years. `stated_step` settles the grid where a short period fits several."""
     column = "cohort" if "cohort" in cells.labels else "year"
     labels, codes = cells.labels[column]
-    start, count, before_change = _parse_labels(column, _parse_year, cells, layout)
-    step = 1
+    spans = [years_of(label) for label in labels]
+    if None in spans:
+        row = np.argmax(np.array([span is None for span in spans])[codes])
+        raise cells.origin.error(cells.lines[row], why_no_years(labels[codes[row]]))
+    start, last, before_change = np.array(spans).T
+    if _end_where_the_next_begins(start, last, stated_step):
+        last = np.maximum(last - 1, start)
+    count, step = last - start + 1, 1
     if count.max() > 1:
-        last = start + count - 1
         fitting = [n for n in (5, 10) if (start // n == last // n).all()]
         if not fitting:
-            bad = np.argmax(start // 10 != last // 10)
-            raise layout.error(
-                cells.first_line_with(column, bad),
-                f"the period {labels[bad]!r} is on neither the five-year nor the ten-year grid. "
-                "Read the single-year file, and group its years with xarray.",
+            raise cells.error(
+                column,
+                start // 10 != last // 10,
+                "the period {} is on neither the five-year nor the ten-year grid. Read single "
+                "years and group them with xarray, or label each period by its first year.",
             )
         step = stated_step if stated_step in fitting and count.max() != 5 else fitting[0]
         if stated_step in fitting and len(np.unique(start // 10)) == len(np.unique(start)):
@@ -69,67 +126,69 @@ def read_years(cells: Cells, layout: Layout, stated_step: int | None) -> Years:
     return Years(start[codes], count[codes], before_change.astype(bool)[codes], step)
 
 
-def read_ages(cells: Cells, layout: Layout) -> Ages:
-    """Read the ages, which must be all single years or all 0, 1-4, 5-9 and so on."""
+def _end_where_the_next_begins(
+    start: np.ndarray, last: np.ndarray, stated_step: int | None
+) -> bool:
+    """Tell whether periods are written as the UN's are, whose 1990-1995 is five years long."""
+    is_span = last > start
+    if not is_span.any():
+        return False
+    if len(np.unique(last - start)) == 1 and np.isin(last, start).any():
+        return True
+    # On the ten-year grid, the database's own 2010-2015 is a short period of six years.
+    is_round = (start % 5 == 0) & (last % 5 == 0)
+    return bool((is_round & is_span).all()) and (stated_step != 10 or (last - start).max() == 10)
+
+
+def without_totals(cells: Cells, notes: list[str]) -> Cells:
+    """Leave out the rows of all ages together, and of unknown age."""
     labels, codes = cells.labels["age"]
-    start, width = _parse_labels("age", _parse_age, cells, layout)
-    oldest = start.max()
-    abridged_start = (start % 5 == 0) | (start == 1)
+    is_group = np.array([ages_of(label) != (0, NO_GROUP) for label in labels])
+    if is_group.all():
+        return cells
+    if not is_group.any():
+        raise cells.error("age", ~is_group, "the age {} is no age group, and no other row has one.")
+    skipped = [label for label, kept in zip(labels, is_group, strict=True) if not kept]
+    notes.append(f"{cells.origin.place}: skipped the rows whose age is one of {skipped}.")
+    return cells.taking(is_group[codes])
+
+
+def read_ages(cells: Cells) -> Ages:
+    """Read the ages, whose groups must not overlap."""
+    labels, codes = cells.labels["age"]
+    spans = [ages_of(label) for label in labels]
+    if None in spans:
+        row = np.argmax(np.array([span is None for span in spans])[codes])
+        raise cells.origin.error(cells.lines[row], why_no_ages(labels[codes[row]]))
+    start, width = np.array(spans).T
+    starts = np.unique(start)
     if width.max() > 1:
-        step = 5
-        expected = np.where(start == 0, 1, np.where(start == 1, 4, 5))
-        fits = abridged_start & ((width == expected) | ((start == oldest) & (width <= 1)))
+        # A bare number is a single year, unless it is the last age, which has lost its plus.
+        is_told = (width > 1) | ((width == 1) & (start < starts[-1]))
+        step, ends = 5, np.where(is_told, start + width, 0)
+        overlap = (start[:, None] >= start) & (start[:, None] < ends) & (ends[:, None] != ends)
+        if (bad := overlap.any(axis=1) & is_told).any():
+            rarest = np.bincount(codes, minlength=len(labels))
+            raise cells.error(
+                "age",
+                bad & (rarest == rarest[bad].min()),
+                "the age {} is not on the grid of the other rows, since it overlaps another "
+                "group. Keep one grid of ages to a table.",
+            )
+        grid = dict(zip(start[is_told].tolist(), ends[is_told].tolist(), strict=True))
     else:
         # R's readers keep only the start of each group: 0, 1, 5, 10.
-        step = 5 if abridged_start.all() and np.isin([1, 5], start).all() else 1
-        fits = (width != _OPEN) | (start == oldest)
-    if not fits.all():
-        bad = np.argmin(fits)
-        raise layout.error(
-            cells.first_line_with("age", bad),
-            f"the age {labels[bad]!r} is not on the grid of the other rows. Ages must be all "
-            "single years, or all 0, 1-4, 5-9 and so on, up to one open group.",
-        )
-    return Ages(start[codes], step, int(oldest) if (width == _OPEN).any() else None)
+        is_abridged = ((starts % 5 == 0) | (starts == 1)).all() and 5 in np.diff(starts)
+        step = 5 if is_abridged or starts.tolist() in ([0, 1, 5], [1, 5]) else 1
+        ends = starts[1:] if step == 5 else starts[:-1] + 1
+        grid = dict(zip(starts.tolist(), ends.tolist(), strict=False))
+    return Ages(start[codes], (width == OPEN)[codes] | _flagged_open(cells), grid, step)
 
 
-def _parse_labels(
-    column: str, parse: Callable[[str], tuple[int, ...]], cells: Cells, layout: Layout
-) -> np.ndarray:
-    """Return what `parse` makes of a column's distinct labels, by (field, label)."""
-    parsed = []
-    for code, label in enumerate(cells.labels[column].distinct):
-        try:
-            parsed.append(parse(label))
-        except ValueError as error:
-            raise layout.error(cells.first_line_with(column, code), str(error)) from None
-    return np.array(parsed).T
-
-
-@lru_cache(maxsize=4096)
-def _parse_year(label: str) -> tuple[int, int, int]:
-    span = _SPAN.fullmatch(label if label.isdecimal() else label.translate(_DASHES))
-    if span:
-        first, last = int(span[1]), int(span[2] or span[1])
-        if 1000 <= first <= last <= LAST_YEAR:
-            return first, last - first + 1, span[3] == "-"
-    raise ValueError(
-        f"{label[:40]!r} is not a year such as 1990, or a period such as 1990-1994. "
-        "Correct or remove the row."
-    )
-
-
-@lru_cache(maxsize=4096)
-def _parse_age(label: str) -> tuple[int, int]:
-    span = _SPAN.fullmatch(label if label.isdecimal() else label.translate(_DASHES))
-    if span:
-        first, last = int(span[1]), int(span[2] or span[1])
-        if first <= last <= _OLDEST_AGE:
-            return first, _OPEN if span[3] == "+" else last - first + 1
-    # A spreadsheet keeps a date as a count of days, which has five digits.
-    if _DATE.fullmatch(label) or (span and len(span[1]) == 5):
-        raise ValueError(
-            f"the age {label[:40]!r} looks like a date, which is what a spreadsheet makes of "
-            "groups such as 1-4. Read the original file, or import its ages as text."
-        )
-    raise ValueError(f"{label[:40]!r} is not an age such as 0, 1-4 or 110+. Correct the row.")
+def _flagged_open(cells: Cells) -> np.ndarray | bool:
+    """Read the column that R's HMDHFDplus adds in place of the plus in "110+"."""
+    if "open" not in cells.labels:
+        return False
+    labels, codes = cells.labels["open"]
+    flags = np.array([_FLAGS.get(label.lower(), False) for label in labels])
+    return flags[codes]

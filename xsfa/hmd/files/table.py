@@ -1,90 +1,110 @@
-"""Turns one file into tables: the rows of one population and one item each."""
+"""Turns tidy columns into tables: the rows of one population, one sex and one statistic each."""
 
-import re
-import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from xsfa.hmd._items import LIFE_TABLE, Item
-from xsfa.hmd._populations import known_code
-from xsfa.hmd._variables import SEXES
-from xsfa.hmd.files.cells import Cells, read_cells
-from xsfa.hmd.files.labels import Years, read_ages, read_sexes, read_years
-from xsfa.hmd.files.layout import Layout
-
-_POPULATION = re.compile(r"\w[\w .,'&()/-]*")
+from xsfa.hmd._variables import DATABASE_OPEN_AGE, LIFE_TABLE_COLUMNS
+from xsfa.hmd.files.labels import (
+    Ages,
+    Years,
+    read_ages,
+    read_populations,
+    read_sexes,
+    read_years,
+)
+from xsfa.hmd.files.sheets.cells import Cells, Labels
+from xsfa.hmd.files.sheets.sheet import Origin
 
 
 @dataclass
 class Table:
-    """Rows of one population. `period` holds starts on the grid, and `years` their lengths."""
+    """Rows of one population. `period` holds starts on the grid, and `years` their lengths.
 
-    place: str
+    `open_age` is where the open age group starts, if the table tells; it lies beyond the ages
+    of a table that was cut. A variable of None in `numbers` is the item's statistic.
+    """
+
+    origin: Origin
+    skipped: list[str]
     item: Item
     country: str | None
     lines: np.ndarray
     period: np.ndarray
     years: np.ndarray
     age: np.ndarray | None
+    age_grid: dict[int, int]
     open_age: int | None
-    numbers: dict[str, np.ndarray]
+    numbers: dict[str | None, np.ndarray]
 
-    def variables(self) -> Iterator[tuple[str, str | None, np.ndarray]]:
-        """Yield the variable, the sex and the values of each column."""
-        for column, values in self.numbers.items():
-            if column in SEXES:
-                yield str(self.item.statistic), column, values
-            else:
-                yield column, self.item.sex if self.item.statistic == LIFE_TABLE else None, values
+    @property
+    def place(self) -> str:
+        return self.origin.place
+
+    @property
+    def oldest_age(self) -> int:
+        return 0 if self.age is None else int(self.age.max())
+
+    def variables(self) -> dict[str, np.ndarray]:
+        return {name or str(self.item.statistic): each for name, each in self.numbers.items()}
 
 
-def read_tables(layout: Layout, stated_step: int | None, decimal: str | None) -> list[Table]:
-    """Read a file's rows. The tables' items and countries hold only what those rows tell."""
-    cells = read_cells(layout, decimal)
-    years = read_years(cells, layout, stated_step)
-    ages = read_ages(cells, layout) if "age" in cells.labels else None
+def statistic_of(variable: str | None) -> str | None:
+    """Return the statistic of the item that has this variable."""
+    return LIFE_TABLE if variable in LIFE_TABLE_COLUMNS else variable
+
+
+def read_tables(
+    cells: Cells, skipped: list[str], stated_step: int | None, has_database_title: bool
+) -> list[Table]:
+    """Split the rows. The tables' items and countries hold only what those rows tell."""
+    years = read_years(cells, stated_step)
+    ages = read_ages(cells) if "age" in cells.labels else None
+    kinds: dict[tuple[str | None, str | None], dict[str | None, np.ndarray]] = {}
+    for (variable, sex), values in cells.numbers.items():
+        kinds.setdefault((statistic_of(variable), sex), {})[variable] = values
     tables = []
-    for country, sex, rows in _groups(cells, layout):
+    for country, row_sex, rows in _groups(cells):
         rows = _after_changes_of_territory(rows, years)
         period = years.start[rows] // years.step * years.step
-        _check_one_span_a_period(rows, period, years, cells, layout)
-        table = Table(
-            place=layout.place,
-            item=Item(sex=sex, age_step=ages.step if ages else None, year_step=years.step),
-            country=country,
-            lines=cells.lines[rows],
-            period=period,
-            years=years.length[rows],
-            age=ages.start[rows] if ages else None,
-            open_age=ages.open_age if ages else None,
-            numbers={name: values[rows] for name, values in cells.numbers.items()},
-        )
-        tables.append(table)
+        _check_one_span_a_period(rows, period, years, cells)
+        age, lines, lengths = ages and ages.start[rows], cells.lines[rows], years.length[rows]
+        open_age = ages and _open_age(rows, period, ages, cells, has_database_title)
+        for (statistic, sex), numbers in kinds.items():
+            item = Item(statistic, None, sex or row_sex, ages and ages.step, years.step)
+            own = {variable: values[rows] for variable, values in numbers.items()}
+            grid = ages.grid if ages else {}
+            tables.append(
+                Table(
+                    cells.origin,
+                    skipped,
+                    item,
+                    country,
+                    lines,
+                    period,
+                    lengths,
+                    age,
+                    grid,
+                    open_age,
+                    own,
+                )
+            )
     return tables
 
 
-def _groups(cells: Cells, layout: Layout) -> Iterator[tuple[str | None, str | None, np.ndarray]]:
-    everything = np.arange(len(cells.lines))
-    countries: dict[str | None, np.ndarray] = {None: everything}
-    if (column := cells.labels.get("country")) is not None:
-        countries = {
-            label: everything[column.codes == i] for i, label in enumerate(column.distinct)
-        }
-        for code, name in enumerate(column.distinct):
-            if not _POPULATION.fullmatch(unicodedata.normalize("NFKC", name)):
-                problem = f"the PopName {name[:40]!r} is no population's code or name. "
-                remedy = "Correct it or, if its letters are garbled, save the file as UTF-8."
-                raise layout.error(cells.first_line_with("country", code), problem + remedy)
-    sexes = read_sexes(cells, layout) if "sex" in cells.labels else None
-    for label, rows in countries.items():
-        country = label and (known_code(label) or unicodedata.normalize("NFKC", label))
-        if sexes is None:
-            yield country, None, rows
-        else:
-            for sex in np.unique(sexes[rows]):
-                yield country, SEXES[sex], rows[sexes[rows] == sex]
+def _groups(cells: Cells) -> Iterator[tuple[str | None, str | None, np.ndarray]]:
+    """Yield the rows of each population and sex."""
+    untold = Labels([""], np.zeros(len(cells.lines), np.int8))
+    countries = read_populations(cells) if "country" in cells.labels else untold
+    sexes = read_sexes(cells) if "sex" in cells.labels else untold
+    groups = countries.codes.astype(np.int32) * len(sexes.distinct) + sexes.codes
+    order = np.argsort(groups, kind="stable")
+    for start, end in pairwise([0, *np.flatnonzero(np.diff(groups[order])) + 1, len(order)]):
+        country, sex = divmod(groups[order[start]], len(sexes.distinct))
+        yield countries.distinct[country] or None, sexes.distinct[sex] or None, order[start:end]
 
 
 def _after_changes_of_territory(rows: np.ndarray, years: Years) -> np.ndarray:
@@ -96,7 +116,7 @@ def _after_changes_of_territory(rows: np.ndarray, years: Years) -> np.ndarray:
 
 
 def _check_one_span_a_period(
-    rows: np.ndarray, period: np.ndarray, years: Years, cells: Cells, layout: Layout
+    rows: np.ndarray, period: np.ndarray, years: Years, cells: Cells
 ) -> None:
     if years.step == 1:
         return
@@ -106,8 +126,39 @@ def _check_one_span_a_period(
     differs = (start[rows] != start[others]) | (count[rows] != count[others])
     if differs.any():
         row = np.argmax(differs)
-        raise layout.error(
+        raise cells.origin.error(
             cells.lines[rows[row]],
-            f"these years and those on line {cells.lines[others[row]]} differ, but both fall in "
-            f"the {years.step}-year period from {period[row]}. Keep one grid to a file.",
+            f"these years and those on {cells.origin.unit} {cells.lines[others[row]]} differ, but "
+            f"both fall in the {years.step}-year period from {period[row]}. Keep one grid to a "
+            "file.",
         )
+
+
+def _open_age(
+    rows: np.ndarray, period: np.ndarray, ages: Ages, cells: Cells, has_database_title: bool
+) -> int | None:
+    """Return the start of the youngest open group, or an age beyond a table that was cut."""
+    age, is_open = ages.start[rows], ages.is_open[rows]
+    oldest = int(age.max())
+    # The fertility database marks its youngest group too, which is open downward.
+    is_open &= (age > age.min()) | (age == oldest) | ("open" not in cells.labels)
+    if is_open.any():
+        for start in np.unique(age[is_open & (age < oldest)]):
+            divided = is_open & (age == start) & np.isin(period, period[age > start])
+            if divided.any():
+                raise cells.origin.error(
+                    cells.lines[rows[np.argmax(divided)]],
+                    f"the age '{start}+' is not on the grid of the other rows, since older ones "
+                    "divide it. Keep one open group to a year.",
+                )
+        return int(age[is_open].min())
+    if oldest in ages.grid and ages.grid[oldest] - oldest > 1 and oldest == max(ages.grid):
+        return ages.grid[oldest]
+    if oldest >= DATABASE_OPEN_AGE:
+        return None
+    qx = [
+        values[rows][age == oldest] for (name, _), values in cells.numbers.items() if name == "qx"
+    ]
+    if qx and not np.isnan(qx[0]).all():
+        return oldest if np.nanmax(qx[0]) >= 1 else DATABASE_OPEN_AGE
+    return DATABASE_OPEN_AGE if has_database_title or "open" in cells.labels else None

@@ -1,0 +1,1 @@
+"""From text, workbooks and DataFrames to columns of labels and numbers."""

@@ -1,0 +1,167 @@
+"""Decodes a file, and finds its title, its delimiter and its header."""
+
+import codecs
+import csv
+import io
+import re
+from itertools import islice
+
+from xsfa.hmd._errors import NotATableError, UnsupportedTableError
+from xsfa.hmd.files.sheets.columns import find_matrix
+from xsfa.hmd.files.sheets.foreign import is_eurostat
+from xsfa.hmd.files.sheets.numbers import is_number
+from xsfa.hmd.files.sheets.sheet import SAMPLE_ROWS, Origin, Sheet
+from xsfa.hmd.files.sheets.vocabulary import UNNAMED, Renaming, meaning_of
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_OTHER_FORMATS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"PAR1")
+_DELIMITERS = (",", ";", "\t", "|", None)
+_MAX_TITLE_LINES = 50
+_MAX_LINE_LENGTH = 20_000
+_WEB_PAGE = re.compile(r"\s*(<!--|<\?xml|<!doctype|<(html|head|body|form|div|meta)\b)", re.I)
+_SPACED_CELL = re.compile(r'"[^"]*"|[^\s"]+')
+
+
+def text_sheet(content: bytes, origin: Origin, renaming: Renaming) -> Sheet:
+    """Split a file into its title, header and body."""
+    if content.startswith(_OTHER_FORMATS):
+        raise UnsupportedTableError(
+            f"{origin.place} is a workbook or an archive of a kind that is not read. Save it as "
+            "CSV or .xlsx, or load it with pandas and pass the DataFrame."
+        )
+    content = _as_utf8(content)
+    if is_web_page(content[:1000].decode(errors="ignore")):
+        raise NotATableError(
+            f"{origin.at(1)}: this is an HTML page, not data. The database sends its login page "
+            "in place of a file when nobody is logged in: log in and download it again."
+        )
+    first_lines = list(islice(io.BytesIO(content), _MAX_TITLE_LINES + SAMPLE_ROWS))
+    lines = [line[:_MAX_LINE_LENGTH].decode(errors="ignore").rstrip("\n") for line in first_lines]
+    if (found := _find_header(lines, renaming)) is None:
+        raise NotATableError(f"{origin.at(1)}: {_why_no_header(lines, origin)}")
+    at, delimiter, header = found
+    if len(first_lines[at]) > _MAX_LINE_LENGTH:
+        raise origin.error(at + 1, "the header is too long. Pass the table as a DataFrame.")
+    below = islice(filter(is_row, lines[at + 1 :]), SAMPLE_ROWS)
+    rows = [split_cells(line, delimiter) for line in below]
+    if _have_row_names(rows, len(header)):
+        header = ["", *header]
+    sample = [row for row in rows if len(row) >= len(header)]
+    body = memoryview(content)[sum(map(len, first_lines[: at + 1])) :]
+    return Sheet(origin, lines[:at], header, sample, body, at + 2, delimiter)
+
+
+def is_web_page(text: str) -> bool:
+    """Tell whether `text` starts as HTML does."""
+    return _WEB_PAGE.match(text) is not None
+
+
+def is_row(line: str) -> bool:
+    """Tell whether a line is neither empty nor a comment."""
+    return bool(line.strip(" \t\xa0,;|\"'")) and not line.startswith("#")
+
+
+def split_cells(line: str, delimiter: str | None) -> list[str]:
+    """Split one line into cells, without their quotes and padding."""
+    if delimiter is None:
+        line = line.rstrip(",;")
+        cells = _SPACED_CELL.findall(line) if '"' in line else line.split()
+        # A spreadsheet that took the whole line for one cell has quoted it.
+        cells = line.replace('"', " ").split() if len(cells) == 1 else cells
+    elif '"' in line:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(delimiter)
+    return [cell.strip("\"'").strip().strip("'") for cell in cells]
+
+
+def _as_utf8(content: bytes) -> bytes:
+    """Return the text in UTF-8, with one kind of line end."""
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    start = content[:200]
+    if encoding is None and start.count(0) > len(start) / 3:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    if encoding or not content.isascii():
+        try:
+            text = content.decode(encoding or "utf-8", errors="replace" if encoding else "strict")
+        except UnicodeDecodeError:
+            # Code pages agree on digits and codes, so a wrong guess can only misspell a name.
+            text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        content = text.lstrip("\ufeff").encode()
+    if b"\r" in content:
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return content.rstrip(b"\x1a")
+
+
+def _find_header(lines: list[str], renaming: Renaming) -> tuple[int, str | None, list[str]] | None:
+    """Return the first line that reads as a header and has numbers below, else the likeliest."""
+    without_numbers = None
+    for at, line in enumerate(lines[: _MAX_TITLE_LINES + 1]):
+        below = next(filter(is_row, lines[at + 1 :]), "")
+        for delimiter in _DELIMITERS:
+            if delimiter and delimiter not in line:
+                continue
+            cells = split_cells(line.lstrip("# ") if line.startswith("# ") else line, delimiter)
+            while cells and not cells[-1]:
+                cells.pop()
+            row = split_cells(below, delimiter)
+            has_numbers = len(row) >= len(cells) and any(map(is_number, row))
+            if _is_header(cells, delimiter, has_numbers, renaming):
+                if has_numbers:
+                    return at, delimiter, cells
+                without_numbers = without_numbers or (at, delimiter, cells)
+            elif delimiter and is_eurostat(cells):
+                return at, delimiter, cells
+    return without_numbers
+
+
+def _is_header(
+    cells: list[str], delimiter: str | None, has_numbers: bool, renaming: Renaming
+) -> bool:
+    if len(cells) < 2:
+        return False
+    renamed = {i: renaming.meanings[theirs] for i, theirs in renaming.of(cells).items()}
+    meanings = [renamed.get(i) or meaning_of(cell) for i, cell in enumerate(cells)]
+    has_years = "year" in meanings or "cohort" in meanings
+    unknown = {i for i, meaning in enumerate(meanings) if meaning is None}
+    matrix = find_matrix(cells, has_years) or find_matrix(cells, has_years=True)
+    if matrix and has_numbers:
+        unknown -= set(matrix[1])
+        spans = [cells[i] for i in matrix[1]]
+        # A row of data may hold a year or an age too, but other numbers as well.
+        is_data = any(is_number(cells[i]) for i in unknown) or len(set(spans)) < len(spans) / 2
+        has_labels = has_years or "age" in meanings
+        if not is_data and (has_labels or len(spans) > max(len(unknown), 1)):
+            return bool(delimiter) or len(unknown) <= len(spans)
+    known = len(cells) - len(unknown) - meanings.count(UNNAMED)
+    # A title may hold "year" or "period" too, but mostly other words.
+    if has_numbers and delimiter:
+        return known > 1 or (has_years and not any(map(is_number, cells)))
+    has_bracket = any("(" in cell for cell in cells)
+    if has_numbers and not has_bracket:
+        return known > 1 and (has_years or not unknown)
+    is_mostly_known = known >= len(unknown) if delimiter else known > 2 * len(unknown)
+    return has_years and known > 1 and is_mostly_known and not has_bracket
+
+
+def _have_row_names(rows: list[list[str]], width: int) -> bool:
+    """Tell whether each row starts with a name that has no header, as R's write.table has it."""
+    are_wider = all(len(row) == width + 1 for row in rows) and any(row[-1] for row in rows)
+    return are_wider and len({row[0] for row in rows}) == len(rows)
+
+
+def _why_no_header(lines: list[str], origin: Origin) -> str:
+    first = next((line for line in lines if line.strip()), None)
+    if first is None:
+        return "the file is empty. Download it again."
+    return (
+        "the file has no header such as 'Year Age Female Male Total', and no row of years or "
+        f"ages. It starts {first.strip()[:60]!r}. If those are its headers, say what they mean, as "
+        "in " + origin.call("columns={'When': 'year', 'How old': 'age'}") + ", or else load it "
+        "with pandas and pass the DataFrame."
+    )
