@@ -16,6 +16,9 @@ from xsfa.core.linalg.tensor import label_products, mode_product, scatter
 _DIFFERENCE = 1e-5  # the step of a numerical derivative
 LONGEST_STRIDE = 1.5  # of a free parameter, in one step of a search
 
+# From a gradient, and a price for each unit of squared length, to a step.
+Stepper = Callable[[np.ndarray, float], np.ndarray]
+
 
 @dataclass(frozen=True)
 class Prior:
@@ -238,7 +241,7 @@ class Structure(ABC):
         """Return the gradient of the weak log prior that steadies the free parameters."""
         return np.zeros(len(self.free()))
 
-    def stepper(self, metric: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    def stepper(self, metric: np.ndarray) -> Stepper:
         """Return the map from a gradient to Newton's step, roughly.
 
         The information in a change ``D`` of the matrix is ``trace(metric D metric D) / 2``.
@@ -309,9 +312,7 @@ class Structure(ABC):
         return replace(self, **changes)
 
 
-def newton_stepper(
-    parts: Sequence[Structure], metric: np.ndarray
-) -> Callable[[np.ndarray], np.ndarray]:
+def newton_stepper(parts: Sequence[Structure], metric: np.ndarray) -> Stepper:
     """Return `Structure.stepper` for the few parameters of some structures that add."""
     changes = [change for part in parts for change in part._derivatives]
     if metric.ndim == 1:
@@ -321,7 +322,7 @@ def newton_stepper(
         right = left.swapaxes(1, 2)
     information = left.reshape(len(left), -1) @ right.reshape(len(left), -1).T / 2
     prior = np.concatenate([part._prior_information() for part in parts])
-    return np.linalg.inv(information + np.diag(prior)).__matmul__
+    return lambda pull, damping: np.linalg.solve(information + np.diag(prior + damping), pull)
 
 
 def inverse_gamma(shape: Any, rate: Any, rng: np.random.Generator) -> Any:

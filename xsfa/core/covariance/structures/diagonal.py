@@ -1,13 +1,20 @@
 """Independent labels, each with its own variance."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from xsfa.core.covariance.structures.base import Hole, Prior, Structure, inverse_gamma, onward
+from xsfa.core.covariance.structures.base import (
+    Hole,
+    Prior,
+    Stepper,
+    Structure,
+    inverse_gamma,
+    onward,
+)
 from xsfa.core.linalg.roots import DiagonalRoot, Root
 from xsfa.core.linalg.tensor import along, label_products
 
@@ -76,8 +83,9 @@ class Diagonal(Structure):
     def prior_score(self) -> np.ndarray:
         return pooling_score(self.diagonal)
 
-    def stepper(self, metric: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        return (1 / ((metric * self.diagonal) ** 2 / 2 + POOLING)).__mul__
+    def stepper(self, metric: np.ndarray) -> Stepper:
+        information = (metric * self.diagonal) ** 2 / 2 + POOLING
+        return lambda pull, damping: pull / (information + damping / self.size)
 
     def fit(
         self, summary: np.ndarray, restarts: int = 0, rng: np.random.Generator | None = None

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from xsfa.core.covariance.structures.base import Structure, newton_stepper
+from xsfa.core.covariance.structures.base import Stepper, Structure, newton_stepper
 from xsfa.core.covariance.structures.factor import loadings as common
 from xsfa.core.linalg.roots import DenseRoot, Root
 
@@ -134,7 +134,7 @@ class Mixture(Structure):
         pull = common.charge(self.size) * common.precision_times(self.loadings, weighted)
         return np.append(score + self._parts_score(pull @ weighted.T / 2), -pull)
 
-    def stepper(self, metric: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    def stepper(self, metric: np.ndarray) -> Stepper:
         metric = np.diag(metric) if metric.ndim == 1 else metric
         *pieces, loadings = self._split(np.arange(len(self.free())))
         if self.loadings.size:
@@ -148,10 +148,10 @@ class Mixture(Structure):
             remainder = self._of_parts.diagonal()
             groups.append((loadings, common.stepper(self.loadings, remainder, metric)))
 
-        def step(gradient: np.ndarray) -> np.ndarray:
+        def step(gradient: np.ndarray, damping: float) -> np.ndarray:
             total = np.empty(len(gradient))
             for places, stepper in groups:
-                total[places] = stepper(gradient[places])
+                total[places] = stepper(gradient[places], damping)
             return total / (_OVERLAP if len(groups) > 1 else 1)
 
         return step

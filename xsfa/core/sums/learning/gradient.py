@@ -1,6 +1,6 @@
 """The gradient of the observed cells' log-likelihood, and Newton's step for each mode alone."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from xsfa.core import limits
 from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.structures import Structure
+from xsfa.core.covariance.structures.base import Stepper
 from xsfa.core.failures import Unconverged
 from xsfa.core.sums.box import Box, white_noise
 from xsfa.core.sums.factors import square
@@ -25,8 +26,6 @@ _FEWEST_PROBES, _MOST_PROBES = 2, 16
 _TOLERANCE, _USABLE, _STEPS = 0.01, 0.25, 150
 _LEAST_NOISE = 1e-4  # of a cell's standard deviation: added, so that no covariance turns singular
 _RECHOSEN = 6  # steps after which the preconditioner is chosen afresh
-
-Stepper = Callable[[np.ndarray], np.ndarray]
 
 
 class Evidence(NamedTuple):
@@ -166,12 +165,14 @@ def _mode_terms(
     information = by_scale @ scaling + 1e-12
     by_scale /= information
 
-    def step(pull: np.ndarray) -> np.ndarray:
+    def step(pull: np.ndarray, damping: float) -> np.ndarray:
         along_scale = pull @ scaling
         pull, total = pull - by_scale * along_scale, np.zeros(len(pull))
         for places, stepper in steppers:
-            total[places] += stepper(pull[places]) / counts[places] ** 2
-        return total + scaling * (along_scale / (information + 0.1) / sharing - by_scale @ total)
+            total[places] += stepper(pull[places], damping) / counts[places] ** 2
+        return total + scaling * (
+            along_scale / (information + 0.1 + damping) / sharing - by_scale @ total
+        )
 
     return gradient, step
 

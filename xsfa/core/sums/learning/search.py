@@ -14,6 +14,7 @@ from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.structures import Structure
 from xsfa.core.sums.learning.gradient import Stepper
 
+_DAMPING = 0.4  # of the gain that a step promises, for each unit of its squared length
 _MEMORY = 12
 _WINDOW = 4  # steps whose gains must all be small
 
@@ -38,8 +39,9 @@ class _Point:
     def split(self, vector: np.ndarray) -> list[np.ndarray]:
         return np.split(vector, self._edges)
 
-    def newton(self, pull: np.ndarray) -> np.ndarray:
-        return np.concatenate([f(x) for f, x in zip(self._steppers, self.split(pull), strict=True)])
+    def newton(self, pull: np.ndarray, damping: float) -> np.ndarray:
+        parts = zip(self._steppers, self.split(pull), strict=True)
+        return np.concatenate([stepper(x, damping) for stepper, x in parts])
 
     def moved(self, step: np.ndarray) -> Covariance:
         parts = iter(self.split(step))
@@ -57,9 +59,15 @@ def climb(
     here, gains, moving_axis = _Point(start, evaluate(start)), [0.0], 0
     pairs: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
     recent: deque[float] = deque([np.inf], maxlen=_WINDOW)
-    trusted, failures = np.inf, 0  # the largest gain that a step may promise by its slope
+    trusted = np.inf  # the largest gain that a step may promise by its slope
+    failures, damping = 0, 0.0
     while not (converged := np.mean(recent) < tolerance) and len(gains) < max_steps:
-        direction = _direction(here, pairs)
+        # A parameter leaps only if it brings a good share of the gain (Levenberg and Marquardt).
+        for _ in range(3):
+            damping = _DAMPING * min(
+                trusted, float(here.newton(here.gradient, damping) @ here.gradient)
+            )
+        direction = _direction(here, pairs, damping)
         length = min(1.0, trusted / max(float(direction @ here.gradient), 1e-300))
         trial = here.moved(length * direction)
         step = _place(trial) - here.place
@@ -96,15 +104,17 @@ def _place(covariance: Covariance) -> np.ndarray:
     return np.concatenate([mode.free() for _, mode in _free_modes(covariance)])
 
 
-def _direction(point: _Point, pairs: Sequence[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+def _direction(
+    point: _Point, pairs: Sequence[tuple[np.ndarray, np.ndarray]], damping: float
+) -> np.ndarray:
     pull, shares = point.gradient.copy(), []
     for step, bend in reversed(pairs):
         shares.append(step @ pull / (step @ bend))
         pull -= shares[-1] * bend
-    direction = point.newton(pull)
+    direction = point.newton(pull, damping)
     if pairs:
         step, bend = pairs[-1]
-        direction *= np.clip(step @ bend / (bend @ point.newton(bend)), 0.3, 1.5)
+        direction *= np.clip(step @ bend / (bend @ point.newton(bend, damping)), 0.5, 1.3)
     for (step, bend), share in zip(pairs, reversed(shares), strict=True):
         direction += (share - bend @ direction / (step @ bend)) * step
     return direction

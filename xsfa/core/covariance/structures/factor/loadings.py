@@ -4,10 +4,9 @@ The prior charges for ``logdet(matrix) - logdet(matrix without the factors)``. T
 on the labels' units, and it drops factors that chance explains.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
+from xsfa.core.covariance.structures.base import Stepper
 from xsfa.core.covariance.structures.diagonal import label_variances
 
 _CHARGE = 0.25  # the fibres' worth of prior against correlation, for each label
@@ -47,12 +46,10 @@ def with_charge(metric: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     return metric + np.linalg.inv(matrix) * np.sqrt(charge(len(matrix))) / 2
 
 
-def stepper(
-    loadings: np.ndarray, remainder: np.ndarray, metric: np.ndarray
-) -> Callable[[np.ndarray], np.ndarray]:
+def stepper(loadings: np.ndarray, remainder: np.ndarray, metric: np.ndarray) -> Stepper:
     """Return the map from a gradient to a step, given the variances that the factors leave."""
     # A factor near zero has no information of its own, and still must not leap.
     weakest = 0.3 * np.median(metric.diagonal() * remainder) * np.eye(loadings.shape[1])
     by_label = np.linalg.inv(metric)
     by_factor = np.linalg.inv(loadings.T @ metric @ loadings + weakest) / 1.5
-    return lambda gradient: by_label @ gradient @ by_factor
+    return lambda gradient, damping: by_label @ gradient @ by_factor

@@ -1,6 +1,6 @@
 """A few common factors plus a diagonal."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
@@ -11,11 +11,12 @@ from xsfa.core.covariance.structures.base import (
     LONGEST_STRIDE,
     Hole,
     Prior,
+    Stepper,
     Structure,
     inverse_gamma,
     onward,
 )
-from xsfa.core.covariance.structures.diagonal import POOLING, pooling_score
+from xsfa.core.covariance.structures.diagonal import Diagonal, pooling_score
 from xsfa.core.covariance.structures.factor import loadings as common
 from xsfa.core.covariance.structures.factor.moves import (
     Sample,
@@ -143,14 +144,14 @@ class Factor(Structure):
         by_uniquenesses = (pull * self.loadings).sum(1) / 2 + pooling_score(self.uniquenesses)
         return np.column_stack([-pull, by_uniquenesses]).ravel()
 
-    def stepper(self, metric: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    def stepper(self, metric: np.ndarray) -> Stepper:
         metric = common.with_charge(np.diag(metric) if metric.ndim == 1 else metric, self.matrix())
         by_loadings = common.stepper(self.loadings, self.uniquenesses, metric)
-        by_uniqueness = 1 / ((metric.diagonal() * self.uniquenesses) ** 2 / 2 + POOLING)
+        by_uniqueness = Diagonal(self.uniquenesses).stepper(metric.diagonal())
 
-        def step(gradient: np.ndarray) -> np.ndarray:
+        def step(gradient: np.ndarray, damping: float) -> np.ndarray:
             table = gradient.reshape(self.size, -1)
-            steps = by_loadings(table[:, :-1]), by_uniqueness * table[:, -1]
+            steps = by_loadings(table[:, :-1], damping), by_uniqueness(table[:, -1], damping)
             return np.column_stack(steps).ravel()
 
         return step
