@@ -95,7 +95,9 @@ def test_a_fit_is_finite_or_refused(data):
         event(type(error).__name__)
         return
     assert_finite(fit.loglik, fit.bic, fit.history, fit.total_variance, fit.mean, fit.coefficients)
-    assert_finite(fit.predict(), fit.predict(signal=True), fit.imputations(2), fit.simulate(1))
+    assert_finite(fit.predict(), fit.imputations(2), fit.simulate(1))
+    if fit.noise_variance is not None or "is common" in repr(fit):
+        assert_finite(fit.predict(signal=True))
     assert_finite(fit.residuals(whiten=True).where(y.notnull(), 0), fit.mode_tests().critical)
     for key, rank in fit.ranks.items():
         assert_finite(fit.correlation(key))

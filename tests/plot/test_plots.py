@@ -260,3 +260,9 @@ def test_the_comparison_of_cross_validated_models(fit, y):
     assert ax.lines[-1].get_xdata()[0] == 0.9
     with pytest.raises(ValueError, match="has no 'mse'"):
         xsfa.plot.cross_validation(xr.Dataset())
+
+
+def test_derived_quantities_are_named_after_the_data_and_their_scale(y):
+    fit = np.exp(y / 10).assign_attrs(y.attrs).sfa.fit({"year": "full"}, transform="log")
+    assert fit.plot.loadings("year").get_ylabel() == "loading on log yield"
+    assert y.sfa.fit({"year": "full"}).plot.loadings("year").get_ylabel().endswith("yield [t/ha]")

@@ -103,9 +103,15 @@ def caption(ax: Any, title: str = "", x: str = "", y: str = "") -> None:
     ax.set_ylabel(y, **PLAIN)
 
 
-def name_of(array: xr.DataArray, what: str = "{}", units: bool = True) -> str:
-    """Name a quantity from its attrs, as xarray's plots do. `what` is a phrase around the name."""
-    names = (array.attrs.get("long_name"), array.attrs.get("standard_name"), array.name, "value")
+def name_of(
+    array: xr.DataArray, what: str = "{}", units: bool = True, of: xr.DataArray | None = None
+) -> str:
+    """Name a quantity from its attrs, as xarray's plots do.
+
+    `what` is a phrase around the name, which is that of the data if the array is derived `of` them.
+    """
+    attrs = array.attrs if of is None else of.attrs
+    names = (attrs.get("long_name"), attrs.get("standard_name"), array.name, "value")
     name = next(name for name in names if name is not None)
     if str(array.attrs.get("transform")) in TRANSFORMS:
         name = f"{array.attrs['transform']} {name}"
@@ -164,7 +170,10 @@ def colorbar(mark: Any, axes: Sequence[Any], name: str, values: np.ndarray) -> N
     """Add a scale of colours beside the panels, pointed at an end that some values pass."""
     low, high = mark.get_clim()
     ends = ["neither", "min", "max", "both"][(values < low).any() + 2 * (values > high).any()]
-    bar = axes[0].figure.colorbar(mark, ax=axes, fraction=0.05, shrink=0.8, extend=ends)
+    spec = axes[0].get_subplotspec()
+    rows = spec.get_geometry()[0] if spec is not None and len(axes) > 1 else 1
+    shape = {"fraction": 0.05, "shrink": 0.8, "aspect": 20 * rows}  # as slim beside many rows
+    bar = axes[0].figure.colorbar(mark, ax=axes, extend=ends, **shape)
     bar.set_label(name, **PLAIN)
 
 

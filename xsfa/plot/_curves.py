@@ -77,7 +77,7 @@ def _quantity(fit: Fit, of: str) -> tuple[xr.DataArray, str]:
     if of not in choices:
         raise InputError(f"of must be one of {', '.join(map(repr, choices))}, not {of!r}.")
     array = choices[of][0]()
-    return array, name_of(array, choices[of][1])
+    return array, name_of(array, choices[of][1], of=fit._record.data)
 
 
 def _average(

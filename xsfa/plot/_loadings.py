@@ -32,7 +32,8 @@ def loadings(
     values = matrix.values[:, numbers.values]
     array = xr.DataArray(values[cells.values], cells.coords, (*cells.dims, factor))
     array.coords[factor] = numbers.values
-    name, title = name_of(matrix, "loading on {}"), f"{rotation or ''} loadings".strip()
+    name = name_of(matrix, "loading on {}", of=fit._record.data)
+    title = f"{rotation or ''} loadings".strip()
 
     dims = [dim for dim in layout.frame.dims if dim in cells.dims]
     few, titled = len(numbers) <= _MOST_FACTORS, layout.groups[axis]

@@ -137,6 +137,8 @@ def cohort_rates(rates: xr.DataArray | xr.Dataset) -> xr.DataArray:
     cohorts = cohorts[cohorts + ages.min() // step * step <= periods.max()]
 
     source, order = rates.variable, np.argsort(periods)
+    if source.chunks is not None:  # dask would make a task for every cell picked across chunks
+        source = source.chunk({"period": -1, "age": -1})
     each_age, total = xr.Variable("age", np.arange(len(ages))), xr.Variable((), 0.0)
     for later in range(periods_met.max()):
         met = cohorts[:, None] + (ages // step + np.minimum(later, periods_met - 1)) * step
