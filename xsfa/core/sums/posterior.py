@@ -124,6 +124,11 @@ class Posterior:
                 draws -= self._spread(self._solve(targets, _FOR_A_DRAW, _DRAW_STEPS, targets), part)
             yield draws
 
+    def predicted(self, arrays: np.ndarray, part: Part) -> np.ndarray:
+        """Return a part's conditional mean, had each array been what the data add to the mean."""
+        targets = taken(arrays, self.inner)
+        return self._spread(self._solve(targets, _FOR_THE_MEAN, _STEPS, targets), part)
+
     def variances(
         self, part: Part, wanted: np.ndarray, draws: int, rng: np.random.Generator
     ) -> np.ndarray:
@@ -169,6 +174,11 @@ class Posterior:
         density = log_density(squares, logdet, int((~self.solver.missing).sum()))
         return np.array([density + self._response.correction(), variance / 4])
 
+    @property
+    def is_dense(self) -> bool:
+        """Whether solves are exact."""
+        return not self._has_data or isinstance(self.solver, DenseSolver)
+
     def whole(self) -> Part:
         """Return the part that is every component."""
         return Part(self.box)
@@ -191,6 +201,8 @@ class Posterior:
                 kept.append([*vectors[:axis], common, *factors[axis + 1 :]])
         return Part(Box(kept or [[0 * diagonal(f) for f in self.box.components[0]]]), own)
 
+    solution: Solution
+
     def _condition(self, cells: Cells) -> None:
         observed = ~np.isnan(cells.values)
         self.inner = [
@@ -207,8 +219,10 @@ class Posterior:
         )
         kind = DenseSolver if is_dense else iterative_solver
         start = None if self._start is None else taken(self._start, self.inner)[None]
-        for _ in range(_LAPLACE_STEPS):
+        for turn in range(_LAPLACE_STEPS):
             self.solver: Solver = kind(self._inner_box, response.known, response.missing)
+            if turn:
+                self.solver.expect(self.solution.weights)
             self.solution = self._solve(
                 (response.targets - mean)[None], _FOR_THE_MEAN, _STEPS, start
             )

@@ -79,6 +79,8 @@ class Learner:
             if missing.any() or not isinstance(solver, PairSolver):
                 probes = np.sqrt(known) * self._known_shocks
                 targets = np.concatenate([targets, sum(box.colored(self._shocks), probes)])
+        if self._solves and self.solution.weights.shape == targets.shape:
+            solver.expect(self.solution.weights)
         centres = targets.copy()
         centres[0] = 0
         solution = solver.solve(

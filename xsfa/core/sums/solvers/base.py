@@ -33,6 +33,9 @@ class Solver(ABC):
         `start` holds a guess at the filled arrays.
         """
 
+    def expect(self, weights: np.ndarray) -> None:  # noqa: B027
+        """Take a guess at the weights that the next `solve` will find, if that saves work."""
+
     @abstractmethod
     def rough(self, x: np.ndarray) -> np.ndarray:
         """Multiply by something near the precision, cheaply."""

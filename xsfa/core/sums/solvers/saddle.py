@@ -39,13 +39,20 @@ class SaddleSolver(IterativeSolver):
             if axis is None
             else FibreWhitening(basis, self._box, noise, axis, self._absent)
         )
+        self._guess: np.ndarray | None = None
         super().__init__(basis, unit, missing & ~self._absent, sets)
 
+    def expect(self, weights: np.ndarray) -> None:
+        self._guess = weights * self._unit
+
     def _settle(self, filled: np.ndarray, tolerance: float, steps: int) -> tuple[np.ndarray, float]:
-        weights, size, error, left = np.zeros(filled.shape), self.missing.size, np.inf, filled
+        weights, size, error = np.zeros(filled.shape), self.missing.size, np.inf
+        residuals, guess, self._guess = self._residuals(filled, weights), self._guess, None
+        if guess is not None:
+            nearer = self._residuals(filled - self._fitted(guess), guess)
+            is_better = np.vecdot(nearer, nearer) < np.vecdot(residuals, residuals)
+            weights[is_better], residuals[is_better] = guess[is_better], nearer[is_better]
         while error > tolerance and steps > 0:
-            whitened = self._whiten(self._basis.rotate(left).astype(SINGLE)).reshape(len(left), -1)
-            residuals = np.hstack([whitened, self._in_gaps(weights)], dtype=SINGLE)
             change, taken, before, after = minimal_residuals(
                 self._system, residuals, self._precondition, tolerance, GAIN_OF_A_ROUND, steps
             )
@@ -55,10 +62,18 @@ class SaddleSolver(IterativeSolver):
             error, steps = max(after, GAIN_OF_A_ROUND * before), steps - taken - 1
             self.products += taken
             if error > tolerance or self._absent.any():
-                fitted = self._box.times(weights) + self._known * weights
+                fitted = self._fitted(weights)
                 filled[:, self._absent] = fitted[:, self._absent]
-                left = filled - fitted
+                if error > tolerance:
+                    residuals = self._residuals(filled - fitted, weights)
         return weights, error
+
+    def _fitted(self, weights: np.ndarray) -> np.ndarray:
+        return self._box.times(weights) + self._known * weights
+
+    def _residuals(self, left: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        whitened = self._whiten(self._basis.rotate(left).astype(SINGLE)).reshape(len(left), -1)
+        return np.hstack([whitened, self._in_gaps(weights)], dtype=SINGLE)
 
     def _nearly_solved(self, x: np.ndarray) -> np.ndarray:
         whitened = self._whiten(self._basis.rotate(x).astype(SINGLE))
