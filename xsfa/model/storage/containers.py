@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import struct
 from collections.abc import Sequence
 from functools import cache
 from itertools import product
@@ -17,6 +18,9 @@ from xsfa.model.extras import import_extra
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _LARGEST_HDF5_CHUNK = 2**31
+_HDF5_HEAP = b"GCOL\x01"
+# Heaps are written before the data or after them, and a file too large to load is not read through.
+_SEARCHED_FOR_HEAPS = 2**25
 
 
 class NetCDF:
@@ -33,6 +37,7 @@ class NetCDF:
         with path.open("rb") as file:
             if not _HDF5_SIGNATURE.startswith(file.read(len(_HDF5_SIGNATURE))):
                 return {}
+        _check_heaps(path)
         container = NetCDF(path)
         try:
             with _netcdf_lock():
@@ -141,6 +146,23 @@ class Zarr:
 
 
 Container = NetCDF | Zarr
+
+
+def _check_heaps(path: Path) -> None:
+    """Walk the global heaps: they have no checksum, and HDF5 loops for ever on a damaged one."""
+    with path.open("rb") as file:
+        start = file.read(_SEARCHED_FOR_HEAPS)
+        file.seek(max(len(start), path.stat().st_size - _SEARCHED_FOR_HEAPS))
+        content = start + file.read()
+    heap = -1
+    while 0 <= (heap := content.find(_HDF5_HEAP, heap + 1)) <= len(content) - 16:
+        at, end = heap + 16, heap + struct.unpack_from("<Q", content, heap + 8)[0]
+        while at + 16 <= end <= len(content):
+            index, size = struct.unpack_from("<H6xQ", content, at)
+            step = 16 + -(-size // 8) * 8 if index else size  # object 0 is the free space
+            if not 16 <= step <= end - at:
+                raise ValueError("one of its heaps is broken")
+            at += step
 
 
 @cache
