@@ -3,6 +3,10 @@
 import io
 import zipfile
 
+import numpy as np
+import openpyxl
+import pandas as pd
+
 ABRIDGED = ["0", "1-4", *(f"{age}-{age + 4}" for age in range(5, 110, 5)), "110+"]
 SINGLE = [*map(str, range(110)), "110+"]
 PERIODS = ["1992-1994", "1995-1999", "2000-2004"]
@@ -89,3 +93,26 @@ def write(path, content):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(content.encode() if isinstance(content, str) else content)
     return path
+
+
+def long_frame():
+    """Deaths and exposures that differ in every cell, a row for each."""
+    labels = [["Sweden", "Upper Newland"], [1950, 1951, 1952], ["female", "male"], range(4)]
+    index = pd.MultiIndex.from_product(labels, names=["Country", "Year", "Sex", "Age"])
+    row = np.arange(len(index))
+    return pd.DataFrame({"Deaths": 10.25 + row, "Exposure": 9000.5 - row}, index).reset_index()
+
+
+def workbook(**sheets):
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(list(row))
+    book.save(buffer := io.BytesIO())
+    return buffer.getvalue()
+
+
+def cells_of(frame):
+    return [frame.columns, *frame.itertuples(index=False)]

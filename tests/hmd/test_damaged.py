@@ -1,7 +1,10 @@
 """A damaged file is refused, by its name and line."""
 
+import gzip
 import zipfile
+from unittest import mock
 
+import pandas as pd
 import pytest
 
 from tests.hmd.made_up import delimited, life_tables, pooled_rates, rates, with_line, write, zipped
@@ -108,3 +111,17 @@ def test_a_huge_member_is_refused_unopened(tmp_path, monkeypatch):
     monkeypatch.setattr(zipfile.ZipFile, "open", lambda *_: pytest.fail("unpacked"))
     with pytest.raises(TooLargeError, match=r"a\.zip/SWE\.Mx_5x5\.txt is too large"):
         read(path)
+
+
+def test_a_packed_file_is_refused_once_it_passes_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(sources, "MAX_FILE_BYTES", 10_000)
+    packed = {"a.csv.gz": gzip.compress(bytes(10_001)), "a.xlsx": zipped({"a": bytes(10_001)})}
+    for name, content in packed.items():
+        with pytest.raises(TooLargeError, match=f"{name} is too large"):
+            read(write(tmp_path / name, content))
+
+
+def test_running_out_of_memory_names_the_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(pd, "read_csv", mock.Mock(side_effect=MemoryError))
+    with pytest.raises(TooLargeError, match=r"Mx_5x5\.txt is too large for the memory"):
+        read(write(tmp_path / "Mx_5x5.txt", rates()))

@@ -3,8 +3,13 @@
 import gzip
 import logging
 import os
+import subprocess
+import sys
+import time
 import traceback
+from email.utils import formatdate
 from functools import partial
+from pathlib import Path
 from types import SimpleNamespace
 from urllib.parse import quote_plus
 
@@ -17,7 +22,7 @@ from tests.hmd.made_up import pooled_rates, rates, untitled, write, zipped
 from tests.hmd.server import LOGIN, LOGIN_PAGE, PASSWORD, USERNAME, serving
 from xsfa.errors import InputError, TooLargeError
 from xsfa.hmd import DataWarning, DownloadError, LoginError, read
-from xsfa.hmd.download import retry
+from xsfa.hmd.download import retry, scratch
 
 ROOT = "/File/GetDocument/hmd.v6"
 SWEDEN, NORWAY = (f"{ROOT}/{code}/STATS/Mx_5x5.txt" for code in ("SWE", "NOR"))
@@ -328,3 +333,110 @@ def test_credentials_in_the_address_are_refused_and_not_repeated(fetch, server):
     with pytest.raises(InputError, match="`base_url` must be") as caught:
         fetch("Mx_5x5", "SWE", base_url=server.url.replace("//", "//me:hidden@"))
     assert "hidden" not in str(caught.value)
+
+
+def page(text, status=200):
+    return lambda handler: handler.answer(status, f"<html><a href='{LOGIN}'>Login</a>{text}</html>")
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [page("<h1>Down for maintenance</h1>"), lambda handler: handler.answer(200, "<html>Back at 5")],
+)
+@pytest.mark.parametrize("path", [ZIP, NORWAY])
+def test_a_maintenance_page_is_not_remembered(fetch, server, cache, path, answer):
+    server.script["GET", path] = [answer] * 4
+    with pytest.raises(DownloadError, match="Try again later"):
+        fetch("Mx_5x5")
+    assert cached(cache) == []
+    with pytest.warns(DataWarning):
+        assert fetch("Mx_5x5").country.values.tolist() == ["NOR", "SWE"]
+
+
+def test_a_page_that_says_not_found_is_believed(fetch, server):
+    server.files[SWEDEN] = "<html><title>Page not found</title></html>"
+    with pytest.raises(InputError, match="was not found for SWE"):
+        fetch("Mx_5x5", "SWE")
+
+
+@pytest.mark.parametrize(
+    ("answer", "problem"),
+    [
+        (page("", 400), "HTTP 400"),
+        (page("", 403), "HTTP 403"),
+        (page("Maintenance"), "maintenance"),
+    ],
+)
+def test_a_blocked_login_does_not_blame_the_password(fetch, server, answer, problem):
+    server.script["POST", LOGIN] = [answer] * 4
+    with pytest.raises(DownloadError, match=problem) as caught:
+        fetch("Mx_5x5", "SWE")
+    assert "password" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("ahead", "least", "most"), [(12, 10, 12), (-60, 0.25, 0.25), (999, 30, 30)]
+)
+def test_a_pause_until_a_date(fetch, server, pauses, ahead, least, most):
+    def busy(handler):
+        handler.answer(503, "", {"Retry-After": formatdate(time.time() + ahead, usegmt=True)})
+
+    server.script["GET", SWEDEN] = [busy]
+    fetch("Mx_5x5", "SWE")
+    assert least <= pauses[0] <= most
+
+
+@pytest.mark.parametrize(
+    "members", [{"Mx_5x5.txt": pooled_rates(["NOR"])}, {"NOR.Mx_5x5.txt": rates("Norway")}]
+)
+def test_a_cached_zip_hides_no_newer_population(fetch, server, members):
+    server.files[ZIP] = zipped(members)
+    fetch("Mx_5x5")
+    both = fetch("Mx_5x5", ["NOR", "SWE"])
+    assert ("GET", NORWAY) not in server.requests
+    server.requests.clear()
+    xr.testing.assert_identical(fetch("Mx_5x5", ["NOR", "SWE"]), both)
+    xr.testing.assert_identical(fetch("Mx_5x5"), both)
+    assert server.requests == []
+
+
+def test_half_a_list_of_codes_is_never_kept(fetch, cache, monkeypatch):
+    def fill_the_disk(path, text):
+        path.write_bytes(text[:3].encode())
+        raise OSError("No space left")
+
+    monkeypatch.setattr(Path, "write_text", fill_the_disk)
+    with pytest.raises(OSError, match="No space"):
+        fetch("Mx_5x5")
+    assert cached(cache) == ["hmd/NOR/STATS/Mx_5x5.txt", "hmd/SWE/STATS/Mx_5x5.txt"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs modes")
+def test_cached_files_can_be_shared(fetch, cache):
+    before = os.umask(0o002)
+    try:
+        with pytest.warns(DataWarning):
+            fetch("Mx_5x5")
+    finally:
+        os.umask(before)
+    assert {path.stat().st_mode & 0o777 for path in cache.rglob("*")} == {0o664, 0o775}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs locks")
+def test_only_abandoned_downloads_are_cleared(fetch, cache):
+    folder = cache / "hmd"
+    code = (
+        "import pathlib, runpy, sys; folder = pathlib.Path(sys.argv[2])\n"
+        "with runpy.run_path(sys.argv[1])['staged'](folder / 'a.txt', folder) as new:\n"
+        "    new.write_text('half'); print(flush=True); input()"
+    )
+    command = [sys.executable, "-c", code, scratch.__file__, folder]
+    recent, old = (write(folder / f".xsfa-elsewhere-{name}", "half") for name in "ab")
+    os.utime(old, (0, 0))
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        fetch("Mx_5x5", "SWE")
+        assert len(list(folder.glob(".xsfa-*/a.txt"))) == 1
+        process.kill()
+    fetch("Mx_5x5", "SWE")
+    assert list(folder.glob(".*")) == [recent]

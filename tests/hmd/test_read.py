@@ -119,10 +119,42 @@ def test_pooled_files_equal_files_by_country(tmp_path):
         ("NOR/Mx_5x5 (1).txt", "NOR"),
         ("Mx_5x5_Finland.txt", "FIN"),
         ("Mx_5x5.txt", "unknown"),
+        ("Mx_5x5_Northern_Ireland.txt", "GBR_NIR"),
+        ("East_Germany_death_rates.txt", "DEUTE"),
+        ("deaths (Germany, West).txt", "DEUTW"),
+        ("France_civilian_death_rates.txt", "FRACNP"),
+        ("EnglandWalesDeaths.txt", "GBRTENW"),
+        ("new-zealand-non-maori-exposures.txt", "NZL_NM"),
+        ("SWEPop.txt", "SWE"),
+        ("North_Korea_deaths.txt", "unknown"),
+        ("France_deaths_civilian.txt", "unknown"),
+        ("Sweden_Norway_deaths.txt", "unknown"),
     ],
 )
 def test_the_path_tells_the_population(tmp_path, name, code):
     assert read(write(tmp_path / name, untitled(rates()))).country.item() == code
+
+
+@pytest.mark.parametrize(
+    ("name", "variable"),
+    [
+        ("total_population_death_rates", "death_rate"),
+        ("France_civilian_population_deaths", "deaths"),
+        ("total_population", "population"),
+        ("death_5x5", "deaths"),
+        ("Mortality rates", "death_rate"),
+        ("deaths_and_population", None),
+        ("deaths_per_1000", None),
+        ("population_growth", None),
+    ],
+)
+def test_the_words_of_a_name_tell_the_statistic(tmp_path, name, variable):
+    path = write(tmp_path / f"{name}.txt", untitled(rates()))
+    if variable:
+        assert list(read(path)) == list(read(tmp_path)) == [variable]
+    else:
+        with pytest.raises(InputError, match="do not tell its statistic"):
+            read(path)
 
 
 def test_arguments_settle_what_a_file_does_not_tell(tmp_path):

@@ -3,9 +3,10 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from xsfa.hmd import heligman_pollard, life_expectancy, read
+from xsfa.hmd import FileFormatError, heligman_pollard, life_expectancy, read
 
 # Folder or file: the first country, the kind of years, and the variable of the last column.
 LAYOUTS = {
@@ -92,3 +93,32 @@ def test_the_law_fits_at_least_as_well_as_in_the_paper(array_with_gaps):
     mse = ((np.log(law.fitted) - complete) ** 2).mean(skipna=False).item()
     bic = complete.size * np.log(mse) + 8 * law.A.size * np.log(complete.size)
     assert -52_436 < bic < -17_288
+
+
+@pytest.mark.filterwarnings("ignore::xsfa.hmd.DataWarning")
+def test_the_known_value_of_each_public_table(hmd_folder):
+    folder = hmd_folder.parent / "tables"
+    refused = {"USAstmfout.csv": "STMF", "demo_r_magec_1_Data.csv": "Eurostat"}
+    for row in pd.read_csv(folder / "SOURCES.tsv", sep="\t", keep_default_na=False).itertuples():
+        if row.file in refused:
+            with pytest.raises(FileFormatError, match=refused[row.file]):
+                read(folder / row.file)
+            continue
+        unsaid = {} if row.sex else {"variable": row.variable, "sex": "total"}
+        values = read(folder / row.file, countries=row.country or None, **unsaid)[row.variable]
+        cell = values.sel(period=int(row.period[:4]), sex=row.sex or "total", age=row.age)
+        assert cell.item() == row.value, row.file
+
+
+def test_eurostat_and_stmf_come_in_as_their_refusals_say(hmd_folder):
+    folder = hmd_folder.parent / "tables"
+    options = {"na_values": ":", "thousands": ",", "encoding": "latin-1"}
+    frame = pd.read_csv(folder / "demo_r_magec_1_Data.csv", **options)
+    frame = frame[["GEO", "TIME", "SEX", "AGE", "Value"]].replace("Open-ended age class", "100+")
+    deaths = read(frame, variable="deaths").deaths
+    assert deaths.sel(country="PRT", period=2010, sex="male", age=80) == 1865
+
+    weeks = pd.read_csv(folder / "USAstmfout.csv")
+    years = weeks.groupby(["CountryCode", "Year", "Sex"])[list(weeks.columns[4:9])].sum()
+    deaths = read(years, variable="deaths").deaths.sel(country="USA", period=2020, sex="male")
+    assert deaths.sel(age=65) == years.loc[("USA", 2020, "m"), "65-74"]

@@ -79,7 +79,7 @@ _CODES = {
 }
 _LONGEST_NAME = 6
 _PARTS = """
-    north northern south southern east eastern west western central new civilian military maori
+    north northern south southern east eastern west western central civilian military maori
     non urban rural metropolitan mainland excluding without black white hispanic
 """.split()  # noqa: SIM905
 

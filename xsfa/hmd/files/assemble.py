@@ -78,9 +78,13 @@ def _empty(name: str, sizes: dict[str, int], others: int) -> xr.Variable:
 
 def _write(array: np.ndarray, flat: np.ndarray, values: np.ndarray) -> int | None:
     """Write the values that are not missing; return the first row that another contradicts."""
-    rows = np.flatnonzero(~np.isnan(values))
-    flat, values = flat[rows], values[rows]
     before = array[flat]
+    # The usual case: no cell comes twice, and none was written before.
+    if (flat[1:] > flat[:-1]).all() and np.isnan(before).all():
+        array[flat] = values
+        return None
+    rows = np.flatnonzero(~np.isnan(values))
+    flat, values, before = flat[rows], values[rows], before[rows]
     array[flat] = values
     differs = (array[flat] != values) | ((before != values) & ~np.isnan(before))
     return int(rows[np.argmax(differs)]) if differs.any() else None

@@ -84,10 +84,13 @@ def path_clues(parts: tuple[str, ...]) -> Clues:
 
     stem = prefix.rstrip("._- ")
     spelled = stem if _CODE.fullmatch(stem) and stem not in _DATABASE_NAMES else None
-    code = known_code(stem) or (spelled if prefix.endswith(".") else None)
+    in_words = codes_in_words(words)
+    # In "France_deaths_civilian", the first word is not the whole of the name.
+    is_whole = None not in in_words or stem.upper() in HMD_NAMES
+    code = (known_code(stem) if is_whole else None) or (spelled if prefix.endswith(".") else None)
     if code is None and len(folders) == 2 and folders[0].upper() == "STATS":
         code = known_code(folders[1]) or (folders[1] if _is_folder_code(folders[1]) else None)
-    in_name = set(_HMD_CODE.findall(name)) or codes_in_words(words)
+    in_name = set(_HMD_CODE.findall(name)) or in_words
     if len(in_name) > 1 and (spelled is None or spelled in in_name):
         return Clues(item, code)
     in_folder = known_code(folders[0]) if folders else None

@@ -66,8 +66,12 @@ def identify(tables: list[Table], columns: Columns, evidence: Evidence) -> list[
     if columns.has_bare_mx:
         tables = [each for table in tables for each in _read_mx(table, columns, evidence)]
     cohort = title.cohort
-    is_like_database = columns.is_native or any(m.sex for m in columns.measures.values())
-    if cohort is None and is_like_database and any(map(_has_cohort_gaps, tables)):
+    is_like_database = (columns.is_native and not columns.has_bare_mx) or all(
+        measure.sex for measure in columns.measures.values()
+    )
+    # The tables of one group of rows share their arrays, and their gaps.
+    groups = {id(table.period): table for table in tables}.values()
+    if cohort is None and is_like_database and any(map(_has_cohort_gaps, groups)):
         cohort = True
     for table in tables:
         possible = [table.item.statistic] if table.item.statistic else _unnamed(columns)
@@ -130,6 +134,8 @@ def doubt(tables: list[Table], columns: Columns) -> str | None:
         call = table.origin.call(*(f"{name}=..." for name in asked))
         options = [f"{name} from {choices[name]}" for name in asked if name in choices]
         message += f" Call {call}, with {' and '.join(options)}."
+    if item.statistic is None and not columns.by_age:
+        message += " No column of ages was found: if there is one, name it with `columns`."
     if not columns.is_native or (item.statistic != LIFE_TABLE and "sex" in unknowns):
         return message
     names = dict.fromkeys(f"items={each.name!r}" for each in _alternatives(item, columns))
@@ -188,10 +194,12 @@ def _has_cohort_gaps(table: Table) -> bool:
         return False
     has_values = _has_values(table)
     first = table.age[has_values & (table.period == table.period.min())]
-    last = table.age[has_values & (table.period == table.period.max())]
+    is_last = table.period == table.period.max()
+    last = table.age[has_values & is_last]
     born_before_records = first.size > 0 and first.min() >= 10
-    last_rows = table.age[table.period == table.period.max()]
-    still_alive = last.size > 0 and last.max() < _OBSERVED_UNTIL_AGE <= last_rows.max() - 10
+    still_alive = (
+        last.size > 0 and last.max() < _OBSERVED_UNTIL_AGE <= table.age[is_last].max() - 10
+    )
     return bool(born_before_records or still_alive)
 
 

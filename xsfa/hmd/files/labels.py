@@ -182,13 +182,13 @@ def read_ages(cells: Cells) -> Ages:
         step = 5 if is_abridged or starts.tolist() in ([0, 1, 5], [1, 5]) else 1
         ends = starts[1:] if step == 5 else starts[:-1] + 1
         grid = dict(zip(starts.tolist(), ends.tolist(), strict=False))
-    return Ages(start[codes], (width == OPEN)[codes] | _flagged_open(cells), grid, step)
+    # R flags the youngest group of fertility too, which is open downward.
+    is_flagged = "open" in cells.labels and _flagged_open(cells) & (start > starts[0])[codes]
+    return Ages(start[codes], (width == OPEN)[codes] | is_flagged, grid, step)
 
 
-def _flagged_open(cells: Cells) -> np.ndarray | bool:
+def _flagged_open(cells: Cells) -> np.ndarray:
     """Read the column that R's HMDHFDplus adds in place of the plus in "110+"."""
-    if "open" not in cells.labels:
-        return False
     labels, codes = cells.labels["open"]
     flags = np.array([_FLAGS.get(label.lower(), False) for label in labels])
     return flags[codes]

@@ -207,7 +207,7 @@ def _name_populations(tables: list[Table], codes: list[str] | None) -> list[Tabl
         if codes is None or any((same_key(code), table.item) not in have for code in codes):
             raise InputError(
                 f"{table.place}: its columns, title, name and folder do not tell its population. "
-                f"State it, as in source={{'SWE': {table.place!r}}}"
+                f"State it, as in source={{'SWE': {table.origin.source}}}"
                 + ("." if named else ", or with country='SWE' if all the files are of one.")
             )
     return named

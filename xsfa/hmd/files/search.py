@@ -91,6 +91,7 @@ class Search:
         if (
             kept
             and named.year_step
+            and not self.supplied.variable
             and not any(named.without_grid().agrees_with(t.item) for t in kept)
         ):
             self.notes.append(

@@ -1,7 +1,7 @@
 """Turns tidy columns into tables: the rows of one population, one sex and one statistic each."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -37,16 +37,13 @@ class Table:
     years: np.ndarray
     age: np.ndarray | None
     age_grid: dict[int, int]
+    oldest_age: int
     open_age: int | None
     numbers: dict[str | None, np.ndarray]
 
     @property
     def place(self) -> str:
         return self.origin.place
-
-    @property
-    def oldest_age(self) -> int:
-        return 0 if self.age is None else int(self.age.max())
 
     def variables(self) -> dict[str, np.ndarray]:
         return {name or str(self.item.statistic): each for name, each in self.numbers.items()}
@@ -69,29 +66,28 @@ def read_tables(
     tables = []
     for country, row_sex, rows in _groups(cells):
         rows = _after_changes_of_territory(rows, years)
-        period = years.start[rows] // years.step * years.step
+        period = years.start[rows]
+        period = period if years.step == 1 else period - period % years.step
         _check_one_span_a_period(rows, period, years, cells)
-        age, lines, lengths = ages and ages.start[rows], cells.lines[rows], years.length[rows]
-        open_age = ages and _open_age(rows, period, ages, cells, has_database_title)
+        age = ages and ages.start[rows]
+        shared = Table(
+            origin=cells.origin,
+            skipped=skipped,
+            item=Item(),
+            country=country,
+            lines=cells.lines[rows],
+            period=period,
+            years=years.length[rows],
+            age=age,
+            age_grid=ages.grid if ages else {},
+            oldest_age=0 if age is None else int(age.max()),
+            open_age=ages and _open_age(rows, period, ages, cells, has_database_title),
+            numbers={},
+        )
         for (statistic, sex), numbers in kinds.items():
             item = Item(statistic, None, sex or row_sex, ages and ages.step, years.step)
             own = {variable: values[rows] for variable, values in numbers.items()}
-            grid = ages.grid if ages else {}
-            tables.append(
-                Table(
-                    cells.origin,
-                    skipped,
-                    item,
-                    country,
-                    lines,
-                    period,
-                    lengths,
-                    age,
-                    grid,
-                    open_age,
-                    own,
-                )
-            )
+            tables.append(replace(shared, item=item, numbers=own))
     return tables
 
 
@@ -100,10 +96,13 @@ def _groups(cells: Cells) -> Iterator[tuple[str | None, str | None, np.ndarray]]
     untold = Labels([""], np.zeros(len(cells.lines), np.int8))
     countries = read_populations(cells) if "country" in cells.labels else untold
     sexes = read_sexes(cells) if "sex" in cells.labels else untold
-    groups = countries.codes.astype(np.int32) * len(sexes.distinct) + sexes.codes
+    # NumPy sorts narrow integers in linear time.
+    narrow = np.min_scalar_type(len(countries.distinct) * len(sexes.distinct))
+    groups = (countries.codes * len(sexes.distinct) + sexes.codes).astype(narrow)
     order = np.argsort(groups, kind="stable")
-    for start, end in pairwise([0, *np.flatnonzero(np.diff(groups[order])) + 1, len(order)]):
-        country, sex = divmod(groups[order[start]], len(sexes.distinct))
+    counts = np.bincount(groups)
+    for start, end in pairwise([0, *np.cumsum(counts[counts > 0])]):
+        country, sex = divmod(int(groups[order[start]]), len(sexes.distinct))
         yield countries.distinct[country] or None, sexes.distinct[sex] or None, order[start:end]
 
 
@@ -140,10 +139,8 @@ def _open_age(
     """Return the start of the youngest open group, or an age beyond a table that was cut."""
     age, is_open = ages.start[rows], ages.is_open[rows]
     oldest = int(age.max())
-    # The fertility database marks its youngest group too, which is open downward.
-    is_open &= (age > age.min()) | (age == oldest) | ("open" not in cells.labels)
     if is_open.any():
-        for start in np.unique(age[is_open & (age < oldest)]):
+        for start in set(age[is_open & (age < oldest)].tolist()):
             divided = is_open & (age == start) & np.isin(period, period[age > start])
             if divided.any():
                 raise cells.origin.error(

@@ -119,14 +119,18 @@ def _regular_part(
     values = {i: frame[i].to_numpy(float) for i in columns.measures}
     labels = {}
     for i in columns.labels.values():
-        codes, found = pd.factorize(frame[i])
+        column = frame[i].array
+        if isinstance(column, pd.Categorical):
+            codes, found = column.codes, column.categories
+        else:
+            codes, found = pd.factorize(np.asarray(column))
         distinct = [str(label).strip().strip("'") for label in found.tolist()]
         if "" in distinct or codes.min() < 0:
             return None
-        labels[i] = Labels(distinct, codes.astype(np.int32))
+        labels[i] = Labels(distinct, codes)
     if not all(map(numbers.are_valid, values.values())):
         return None
-    if numbers.decimal is None and any((column % 1 > 0).any() for column in values.values()):
+    if numbers.decimal is None and any((each % 1 > 0).any() for each in values.values()):
         numbers.decimal = "."
     return _Part(first_line + np.arange(len(frame)), labels, values)
 
@@ -157,7 +161,7 @@ def _part_of_frame(frame: pd.DataFrame, columns: Columns, numbers: Numbers) -> _
 def _distinct(column: Sequence[str]) -> Labels:
     """Tell apart even labels that differ only after a NUL, which pandas 2 takes for their end."""
     codes = {label: code for code, label in enumerate(dict.fromkeys(column))}
-    return Labels(list(codes), np.array([codes[label] for label in column], np.int32))
+    return Labels(list(codes), np.array([codes[label] for label in column], int))
 
 
 def _joined(parts: list[Labels]) -> Labels:

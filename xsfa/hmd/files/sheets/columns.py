@@ -81,7 +81,8 @@ def name_columns(sheet: Sheet, renaming: Renaming) -> Columns:
         measures,
         across,
         skipped=[header[i] for i, meaning in meanings.items() if meaning is None],
-        is_native=not renamed and all(map(is_database_word, header)),
+        is_native=not (renamed or variables & {"deaths", "exposure"})
+        and all(map(is_database_word, header)),
         has_bare_mx=variables & set(LIFE_TABLE_COLUMNS) == {"mx"}
         and all(measures[i].variable != "mx" for i in renamed.keys() & measures.keys()),
     )

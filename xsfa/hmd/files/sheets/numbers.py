@@ -10,8 +10,7 @@ import pandas as pd
 from xsfa.hmd._variables import SEXES
 from xsfa.hmd.files.sheets.sheet import Sheet
 
-MISSING = (".", ",", "", "NA", "NaN", "N/A", "#N/A", "<NA>", "NULL", "..", "...", "\u2026", ":")
-_MISSING = frozenset(map(str.lower, MISSING))
+_MISSING = {".", ",", "", "na", "nan", "n/a", "#n/a", "<na>", "null", "..", "...", "\u2026", ":"}
 # What R and a spreadsheet make of a rate where nobody was exposed.
 _INFINITE = ("inf", "#div/0!")
 _GROUPING = "' \xa0\u202f\u2019"

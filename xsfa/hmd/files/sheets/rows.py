@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from xsfa.hmd.files.sheets.columns import Columns
-from xsfa.hmd.files.sheets.numbers import MISSING, is_number
+from xsfa.hmd.files.sheets.numbers import is_number, is_text
 from xsfa.hmd.files.sheets.sheet import Sheet
 from xsfa.hmd.files.sheets.text import is_row, split_cells
 
 # A cell takes many times its length while it is text, so only a block's cells ever are.
 _BLOCK_BYTES = 2**22
 _MOST_LINES_IN_A_CELL = 20
-_MISSING = sorted({spell(word) for word in MISSING for spell in (str, str.lower, str.upper)})
-_NAMES = ("country", "code", "sex")
+# pandas pays for each word, so the rarer ones are left to the slower reader.
+_USUAL_MISSING = (".", "", "NA", "na", "NaN", "nan")
 _LINE_END = re.compile(b"\n")
 _FOOTNOTE = re.compile(r"(?:[^\W\d]|[*(\u00a9]).*[: ].*")
 
@@ -34,24 +34,27 @@ def blocks(body: memoryview, first_line: int) -> Iterator[tuple[int, bytes]]:
         end = end_of_line(start + _BLOCK_BYTES)
         block = bytes(body[start:end])
         for _ in range(_MOST_LINES_IN_A_CELL):
-            if end == len(body) or block.count(b'"') % 2 == 0:
+            if end == len(body) or _count(block, '"') % 2 == 0:
                 break
             end = end_of_line(end)
             block = bytes(body[start:end])
         yield first_line, block
         if (start := end) < len(body):
-            first_line += block.count(b"\n")
+            first_line += _count(block, "\n")
 
 
 def read_regular(block: bytes, sheet: Sheet, columns: Columns, decimal: str) -> pd.DataFrame | None:
     """Return a row for each line, with its numbers converted. Give up on anything unusual."""
-    block = block.rstrip(b"\n")
+    block = block.rstrip(b"\n") if block.endswith(b"\n\n") else block
     if b"\0" in block or (b"#" in block and re.search(b"(?m)^#", block)):
         return None
     # Between spaces, no cell is empty unless its row is short.
-    missing = [word for word in _MISSING if word or sheet.delimiter]
-    # Categories are quick, but pandas may make numbers of them, and the code "01" is not 1.
-    dtypes = {i: object if kind in _NAMES else "category" for kind, i in columns.labels.items()}
+    missing = [word for word in _USUAL_MISSING if word or sheet.delimiter]
+    dtypes = {
+        i: "category" if any(map(is_text, sheet.sampled(i))) else object
+        for kind, i in columns.labels.items()
+        if not _may_be_inferred(kind, sheet.sampled(i), sheet.delimiter)
+    }
     try:
         frame = pd.read_csv(
             io.BytesIO(block),
@@ -68,11 +71,14 @@ def read_regular(block: bytes, sheet: Sheet, columns: Columns, decimal: str) -> 
     except (ValueError, OverflowError, IndexError):
         return None
     if frame.shape[1] != len(sheet.header) or (
-        b'"' in block and len(frame) != block.count(b"\n") + 1
+        b'"' in block and len(frame) != _count(block, "\n") + (block[-1:] != b"\n")
     ):
         return None
     kinds = [dtype.kind for dtype in frame.dtypes]
     if any(kinds[i] not in "fiu" for i in columns.measures):
+        return None
+    # pandas may make numbers of a block's categories.
+    if any(frame[i].cat.categories.dtype.kind in "fiub" for i in dtypes if dtypes[i] == "category"):
         return None
     # pandas fills a short row with empty cells.
     last = frame[len(kinds) - 1]
@@ -83,12 +89,25 @@ def read_regular(block: bytes, sheet: Sheet, columns: Columns, decimal: str) -> 
     return None if may_be_short and not _has_all_cells(block, sheet.delimiter, frame) else frame
 
 
+def _may_be_inferred(kind: str, sample: list[str], delimiter: str | None) -> bool:
+    """Tell whether pandas may make integers of labels, which is faster, but turns "01" into 1."""
+    # The database's ages end with "110+", and pandas would start again there.
+    is_numeric = kind in ("year", "open") or (kind == "age" and delimiter is not None)
+    return is_numeric and all(map(str.isalnum, sample))
+
+
+def _count(block: bytes, character: str) -> int:
+    """Count several times as fast as `bytes.count` does."""
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord(character)))
+
+
 def _has_all_cells(block: bytes, delimiter: str | None, frame: pd.DataFrame) -> bool:
     if delimiter is None:
         return False
-    characters = np.frombuffer(block, np.uint8)
-    is_quoted = np.logical_xor.accumulate(characters == ord('"'))
-    delimiters = np.count_nonzero((characters == ord(delimiter)) & ~is_quoted)
+    marks = block.translate(None, bytes(set(range(256)) - {ord('"'), ord(delimiter)}))
+    characters = np.frombuffer(marks, np.uint8)
+    is_quote = characters == ord('"')
+    delimiters = np.count_nonzero(~(is_quote | np.logical_xor.accumulate(is_quote)))
     return delimiters == frame.size - len(frame)
 
 

@@ -13,7 +13,7 @@ _LONGEST = 40
 _DASHES = str.maketrans("\u2010\u2011\u2012\u2013\u2014\u2212", "------", " \xa0")
 # R puts an X before a header that is a number, and a point in place of its dash or plus.
 _YEARS = re.compile(
-    r"(?:x|y|year_?)?(\d{4})(?:[.,]0+|-01-01(?:00:00:00)?)?(?:[-._](\d{4})|([+-]))?"
+    r"(?:x|y|year_?)?(\d{4})(?:[.,]0+|-01-01(?:00:00:00)?)?(?:[-._]?(\d{4})|([+-]))?"
 )
 _AGE_WORDS = re.compile(r"^(?:aged?[_.]?|y_?(?!ear))|(?:years?|yrs?|ans)(?:old)?")
 _AGES = re.compile(r"x?(\d{1,3})(?:[.,]0+)?(?:(?:-|_|to)(\d{1,3})|-)?|x(\d{1,3})\.(\d{1,3})")

@@ -4,14 +4,17 @@ import codecs
 import csv
 import io
 import re
-from itertools import islice
+from itertools import islice, pairwise
+
+import numpy as np
 
 from xsfa.hmd._errors import NotATableError, UnsupportedTableError
 from xsfa.hmd.files.sheets.columns import find_matrix
 from xsfa.hmd.files.sheets.foreign import is_eurostat
 from xsfa.hmd.files.sheets.numbers import is_number
 from xsfa.hmd.files.sheets.sheet import SAMPLE_ROWS, Origin, Sheet
-from xsfa.hmd.files.sheets.vocabulary import UNNAMED, Renaming, meaning_of
+from xsfa.hmd.files.sheets.spans import ages_of, years_of
+from xsfa.hmd.files.sheets.vocabulary import UNNAMED, Meaning, Renaming, meaning_of
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,8 +25,10 @@ _MARKS = (
 _OTHER_FORMATS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"BZh", b"\xfd7zXZ", b"PAR1")
 _DELIMITERS = (",", ";", "\t", "|", None)
 _MAX_TITLE_LINES = 50
+_SHORTEST_RUN = 3
 _MAX_LINE_LENGTH = 20_000
 _WEB_PAGE = re.compile(r"\s*(<!--|<\?xml|<!doctype|<(html|head|body|form|div|meta)\b)", re.I)
+_QUOTED_AGAIN = re.compile(r'"(""|[^"\s]+\s+"")[^"\s]')
 _SPACED_CELL = re.compile(r'"[^"]*"|[^\s"]+')
 
 
@@ -49,8 +54,7 @@ def text_sheet(content: bytes, origin: Origin, renaming: Renaming) -> Sheet:
         raise origin.error(at + 1, "the header is too long. Pass the table as a DataFrame.")
     below = islice(filter(is_row, lines[at + 1 :]), SAMPLE_ROWS)
     rows = [split_cells(line, delimiter) for line in below]
-    if _have_row_names(rows, len(header)):
-        header = ["", *header]
+    header = _with_unnamed(header, rows, is_worksheet=origin.unit == "row")
     sample = [row for row in rows if len(row) >= len(header)]
     body = memoryview(content)[sum(map(len, first_lines[: at + 1])) :]
     return Sheet(origin, lines[:at], header, sample, body, at + 2, delimiter)
@@ -72,7 +76,8 @@ def split_cells(line: str, delimiter: str | None) -> list[str]:
         line = line.rstrip(",;")
         cells = _SPACED_CELL.findall(line) if '"' in line else line.split()
         # A spreadsheet that took the whole line for one cell has quoted it.
-        cells = line.replace('"', " ").split() if len(cells) == 1 else cells
+        if len(cells) == 1 or _QUOTED_AGAIN.match(line):
+            cells = line.replace('"', " ").split()
     elif '"' in line:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     else:
@@ -94,7 +99,13 @@ def _as_utf8(content: bytes) -> bytes:
             text = content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
         content = text.lstrip("\ufeff").encode()
     if b"\r" in content:
-        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+        characters = np.frombuffer(content, np.uint8)
+        following = characters[1:][characters[:-1] == ord("\r")]
+        # Deleting one byte is several times as fast as replacing two.
+        if (following == ord("\n")).all() and not content.endswith(b"\r"):
+            content = content.replace(b"\r", b"")
+        else:
+            content = re.sub(b"\r\r?\n|\r", b"\n", content)
     return content.rstrip(b"\x1a")
 
 
@@ -106,12 +117,16 @@ def _find_header(lines: list[str], renaming: Renaming) -> tuple[int, str | None,
         for delimiter in _DELIMITERS:
             if delimiter and delimiter not in line:
                 continue
-            cells = split_cells(line.lstrip("# ") if line.startswith("# ") else line, delimiter)
-            while cells and not cells[-1]:
-                cells.pop()
+            cells = _filled(split_cells(line.removeprefix("# "), delimiter))
+            if len(cells) < 2:
+                continue
             row = split_cells(below, delimiter)
             has_numbers = len(row) >= len(cells) and any(map(is_number, row))
-            if _is_header(cells, delimiter, has_numbers, renaming):
+            renamed = {i: renaming.meanings[theirs] for i, theirs in renaming.of(cells).items()}
+            meanings = [renamed.get(i) or meaning_of(cell) for i, cell in enumerate(cells)]
+            if _heads_a_matrix(cells, meanings, has_numbers) or (
+                _heads_columns(cells, meanings, delimiter, has_numbers) and not _is_run(row)
+            ):
                 if has_numbers:
                     return at, delimiter, cells
                 without_numbers = without_numbers or (at, delimiter, cells)
@@ -120,39 +135,66 @@ def _find_header(lines: list[str], renaming: Renaming) -> tuple[int, str | None,
     return without_numbers
 
 
-def _is_header(
-    cells: list[str], delimiter: str | None, has_numbers: bool, renaming: Renaming
-) -> bool:
-    if len(cells) < 2:
-        return False
-    renamed = {i: renaming.meanings[theirs] for i, theirs in renaming.of(cells).items()}
-    meanings = [renamed.get(i) or meaning_of(cell) for i, cell in enumerate(cells)]
+def _filled(cells: list[str]) -> list[str]:
+    return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
+
+
+def _heads_a_matrix(cells: list[str], meanings: list[Meaning | None], has_numbers: bool) -> bool:
     has_years = "year" in meanings or "cohort" in meanings
-    unknown = {i for i, meaning in enumerate(meanings) if meaning is None}
     matrix = find_matrix(cells, has_years) or find_matrix(cells, has_years=True)
-    if matrix and has_numbers:
-        unknown -= set(matrix[1])
-        spans = [cells[i] for i in matrix[1]]
-        # A row of data may hold a year or an age too, but other numbers as well.
-        is_data = any(is_number(cells[i]) for i in unknown) or len(set(spans)) < len(spans) / 2
-        has_labels = has_years or "age" in meanings
-        if not is_data and (has_labels or len(spans) > max(len(unknown), 1)):
-            return bool(delimiter) or len(unknown) <= len(spans)
-    known = len(cells) - len(unknown) - meanings.count(UNNAMED)
-    # A title may hold "year" or "period" too, but mostly other words.
+    if matrix is None:
+        return False
+    spans = {cells[i] for i in matrix[1]}
+    others = [c for c, m in zip(cells, meanings, strict=True) if m is None and c not in spans]
+    # A row of data may hold a year or an age too, but other numbers as well.
+    if any(map(is_number, others)) or len(spans) < len(matrix[1]) / 2:
+        return False
+    if has_years or "age" in meanings:
+        return has_numbers or len(spans) > len(others) + 1
+    return has_numbers and len(spans) > max(len(others), 1)
+
+
+def _heads_columns(
+    cells: list[str], meanings: list[Meaning | None], delimiter: str | None, has_numbers: bool
+) -> bool:
+    has_years = "year" in meanings or "cohort" in meanings
+    unknown = meanings.count(None)
+    known = len(cells) - unknown - meanings.count(UNNAMED)
+    if not has_years and any(map(is_number, cells)):
+        return False
     if has_numbers and delimiter:
-        return known > 1 or (has_years and not any(map(is_number, cells)))
-    has_bracket = any("(" in cell for cell in cells)
-    if has_numbers and not has_bracket:
-        return known > 1 and (has_years or not unknown)
-    is_mostly_known = known >= len(unknown) if delimiter else known > 2 * len(unknown)
-    return has_years and known > 1 and is_mostly_known and not has_bracket
+        return known > 1 or has_years
+    # A title may hold "year" or "period" too, but mostly other words.
+    if known < 2 or any("(" in cell for cell in cells if not has_numbers):
+        return False
+    if has_numbers:
+        return has_years or known > unknown
+    return has_years and (known >= unknown if delimiter else known > 2 * unknown)
 
 
-def _have_row_names(rows: list[list[str]], width: int) -> bool:
-    """Tell whether each row starts with a name that has no header, as R's write.table has it."""
-    are_wider = all(len(row) == width + 1 for row in rows) and any(row[-1] for row in rows)
-    return are_wider and len({row[0] for row in rows}) == len(rows)
+def _is_run(cells: list[str]) -> bool:
+    """Tell whether a row counts off years or ages, so that the words above it are a caption."""
+    for parse in (years_of, ages_of):
+        starts = [span[0] for cell in cells[1:] if (span := parse(cell))][-_SHORTEST_RUN:]
+        steps = {later - start for start, later in pairwise(starts)}
+        if len(starts) == _SHORTEST_RUN and steps in ({1}, {5}) and not is_number(cells[0]):
+            return sum(map(is_number, cells)) <= sum(parse(cell) is not None for cell in cells)
+    return False
+
+
+def _with_unnamed(header: list[str], rows: list[list[str]], is_worksheet: bool) -> list[str]:
+    """Add the columns that have cells but no header, where they cannot be damage."""
+    width = max([len(_filled(row)) for row in rows], default=0)
+    if width <= len(header):
+        return header
+    if is_worksheet:
+        return header + [f"column {i + 1}" for i in range(len(header), len(rows[0]))]
+    if any(len(row) != len(header) + 1 for row in rows):
+        return header
+    # R's write.table starts each row with a name of its own.
+    if len({row[0] for row in rows}) == len(rows):
+        return ["", *header]
+    return [*header, ""] if all(row[-1] == str(i) for i, row in enumerate(rows)) else header
 
 
 def _why_no_header(lines: list[str], origin: Origin) -> str:
