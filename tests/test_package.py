@@ -28,7 +28,7 @@ PUBLIC = {
     "xsfa": """
         Fit RankSelection correlation cross_validate datasets errors fit hmd impute
         likelihood_ratio_test load matricize nearest_factor_model plot predict recommend
-        select_ranks simulate structures terms unmatricize VarianceComponent
+        select_ranks simulate structures terms unmatricize VarianceComponent backtest forecast
     """,
     "xsfa.datasets": "synthetic_mortality",
     "xsfa.errors": """
@@ -38,7 +38,7 @@ PUBLIC = {
         PAPER_COUNTRIES DataWarning DownloadError FileFormatError LoginError fetch heligman_pollard
         life_expectancy life_table log_rates mortality_mean read cohort_rates collapse_ages
     """,
-    "xsfa.plot": "FitPlots cross_validation rank_path",
+    "xsfa.plot": "FitPlots cross_validation forecast rank_path",
     "xsfa.structures": "Seasonal Smooth Trend",
     "xsfa.terms": "Term constant covariate effect piecewise polynomial spline",
 }
@@ -50,17 +50,18 @@ MEMBERS = {
         aic bic coefficients converged correlation covariance data explained_variance history
         imputations impute loadings loglik loglik_error mean method mode_tests n_parameters
         noise_variance plot posterior predict ranks residuals sample_prior save scores simulate
-        to_arviz total_variance uniquenesses decompose variance_components
+        to_arviz total_variance uniquenesses decompose variance_components forecast
     """,
     xsfa.RankSelection: "fit ranks table",
     xsfa.plot.FitPlots: """
         components correlation cross_validation curves departures lags loadings prediction
-        rank_path residual_map residuals trace
+        rank_path residual_map residuals trace forecast
     """,
     xsfa.terms.Term: "",
-    xr.Dataset.sfa: "fit impute predict",
+    xr.Dataset.sfa: "fit forecast impute predict",
     xr.DataArray.sfa: """
         correlation cross_validate fit impute matricize predict recommend select_ranks unmatricize
+        backtest forecast
     """,
 }
 

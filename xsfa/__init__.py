@@ -11,6 +11,8 @@ from xsfa.model.choose.cross_validation import cross_validate
 from xsfa.model.choose.recommendation import recommend
 from xsfa.model.choose.selection import RankSelection, select_ranks
 from xsfa.model.fitting import fit
+from xsfa.model.forecasting.automatic import forecast
+from xsfa.model.forecasting.backtesting import backtest
 from xsfa.model.results.components import VarianceComponent
 from xsfa.model.results.fit import Fit, load
 
@@ -20,11 +22,13 @@ __all__ = [
     "Fit",
     "RankSelection",
     "VarianceComponent",
+    "backtest",
     "correlation",
     "cross_validate",
     "datasets",
     "errors",
     "fit",
+    "forecast",
     "hmd",
     "impute",
     "likelihood_ratio_test",

@@ -51,6 +51,62 @@ def calendar_positions(fitted: pd.Index, labels: Sequence[Any] | None = None) ->
     return days
 
 
+def like_labels(values: Sequence[Any], labels: pd.Index) -> pd.Index | None:
+    """Return values as an index like `labels`, or None if they are of another kind."""
+    if isinstance(labels, pd.PeriodIndex):
+        try:
+            return pd.PeriodIndex([pd.Period(value, labels.freq) for value in values])
+        except (TypeError, ValueError):
+            return None
+    points = _of_same_kind(values, _plain(labels))
+    if points is not None and all(isinstance(value, pd.Interval) for value in values):
+        return pd.Index(values)
+    return points
+
+
+def next_labels(labels: pd.Index, count: int) -> pd.Index:
+    """Go on from the highest of two or more ordered labels, by their usual step on the calendar."""
+    ahead = np.arange(1, count + 1)
+    if isinstance(labels, pd.IntervalIndex):
+        ends = next_labels(labels.right, count)
+        return pd.IntervalIndex.from_breaks(ends.insert(0, labels.right.max()), labels.closed)
+    if isinstance(labels, pd.PeriodIndex):
+        ordinals = next_labels(pd.Index(labels.asi8), count)
+        return pd.PeriodIndex([pd.Period(ordinal=n, freq=labels.freq) for n in ordinals])
+    points = _plain(labels).sort_values()
+    spacings = np.sort(np.asarray(points[1:] - points[:-1]))
+    step = spacings[(len(spacings) - 1) // 2]
+    if points.dtype.kind == "f":
+        if np.ptp(spacings) < 1e-3 * step:  # they differ only by their rounding
+            step = float(points[-1] - points[0]) / len(spacings)
+        return pd.Index([float(f"{x:.14g}") for x in float(points[-1]) + float(step) * ahead])
+    if _kind(points) in ("datetime", "cftime") and (on := _next_dates(points, ahead)) is not None:
+        return on
+    return _plain(pd.Index([points[-1] + step * int(n) for n in ahead]))
+
+
+def _next_dates(dates: pd.Index, ahead: np.ndarray) -> pd.Index | None:
+    """Return further dates, if their steps are the calendar's and not of one length."""
+    last, is_pandas = dates[-1], _kind(dates) == "datetime"
+    if is_pandas and len(dates) > 2 and (frequency := pd.infer_freq(dates)):
+        return pd.date_range(last, periods=len(ahead) + 1, freq=frequency)[1:]
+    months = np.diff(12 * np.asarray(dates.year) + np.asarray(dates.month))
+    is_last_day = (np.asarray(dates.day) == np.asarray(dates.days_in_month)).all()
+    keeps_its_day = is_last_day or len(set(dates.day)) == 1
+    if months.all() and (keeps_its_day or _in_months(dates, dates) is not None):
+        usual, found = {date.month: date for date in dates}, []
+        for number in last.month - 1 + np.sort(months)[(len(months) - 1) // 2] * ahead:
+            year, month = last.year + int(number) // 12, int(number) % 12 + 1
+            like = usual.get(month, last)
+            first = like.replace(year=year, month=month, day=1)
+            found.append(first.replace(day=min(31 if is_last_day else like.day, first.daysinmonth)))
+        return _plain(pd.Index(found))
+    days = _in_days(dates, dates)
+    if days is not None and np.isclose(np.median(np.diff(days)), 7 / 5):
+        return pd.date_range(last, periods=len(ahead) + 1, freq="B")[1:]
+    return None
+
+
 def _in_months(known: pd.Index, wanted: pd.Index) -> np.ndarray | None:
     """Measure in months or their parts, if the known labels keep to one place in them."""
     spacings = np.diff(np.asarray(_measured(known, known)))

@@ -9,6 +9,8 @@ import xarray as xr
 from xsfa.model import automatic, fitting
 from xsfa.model.arrays import correlations, unfolding
 from xsfa.model.choose import cross_validation, recommendation, selection
+from xsfa.model.forecasting.automatic import forecast
+from xsfa.model.forecasting.backtesting import backtest
 
 __all__: list[str] = []
 
@@ -38,6 +40,7 @@ class _Accessor:
     fit = _forward(fitting.fit)
     impute = _forward(automatic.impute)
     predict = _forward(automatic.predict)
+    forecast = _forward(forecast)
 
 
 @xr.register_dataset_accessor("sfa")
@@ -52,6 +55,7 @@ class _ArrayAccessor(_Accessor):
     recommend = _forward(recommendation.recommend)
     select_ranks = _forward(selection.select_ranks)
     cross_validate = _forward(cross_validation.cross_validate)
+    backtest = _forward(backtest)
     matricize = _forward(unfolding.matricize)
     unmatricize = _forward(unfolding.unmatricize)
     correlation = _forward(correlations.correlation)

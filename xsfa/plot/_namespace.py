@@ -12,6 +12,7 @@ from xsfa.plot import (
     _comparisons,
     _curves,
     _diagnostics,
+    _forecast,
     _loadings,
     _maps,
     _patterns,
@@ -115,6 +116,35 @@ class FitPlots:
         return _predictions.prediction(
             self._fit, x, level, signal, *self._request(ax, sel, keywords)
         )
+
+    def forecast(
+        self,
+        horizon: Mapping[Any, Any],
+        *,
+        level: float | Sequence[float] = (0.5, 0.8, 0.95),
+        draws: int = 0,
+        ax: Any = None,
+        sel: Selection | None = None,
+        **keywords: Any,
+    ) -> Any:
+        """Draw a fan chart after the observed values, one series to a panel.
+
+        Parameters
+        ----------
+        horizon : mapping
+            As for :meth:`xsfa.Fit.forecast`.
+        level : float or sequence of floats
+            Each one gets a band.
+        draws : int
+            How many joint paths to draw.
+        ax, sel, **keywords
+            See :class:`FitPlots`.
+
+        Returns
+        -------
+        Axes or array of Axes
+        """
+        return _forecast.of_fit(self._fit, horizon, level, draws, *self._request(ax, sel, keywords))
 
     def departures(
         self,

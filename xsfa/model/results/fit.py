@@ -14,6 +14,8 @@ from xsfa.core.runtime.threads import single_threaded
 from xsfa.errors import InputError
 from xsfa.model.boundary.form import Data, Form
 from xsfa.model.boundary.units import Measure
+from xsfa.model.forecasting.ahead import forecast_of
+from xsfa.model.forecasting.horizon import HorizonArgument
 from xsfa.model.results import describing
 from xsfa.model.results.components import VarianceComponent, decomposed, only_mode
 from xsfa.model.results.html import summary_html
@@ -303,6 +305,47 @@ class Fit:
             ``statistic``. With an `exposure` they are of the rate, in every cell.
         """
         return target_of(self._record, data).predict(checked_fraction("level", level), signal)
+
+    def forecast(
+        self,
+        horizon: HorizonArgument,
+        level: float = 0.95,
+        draws: int = 0,
+        seed: int | np.random.Generator | None = 0,
+    ) -> xr.Dataset:
+        """Return estimates, intervals and joint paths at new labels of one ordered dim.
+
+        Intervals carry the doubt in any drift, whether a structure or the mean holds it. Effects
+        for the dim's labels are forecast as a series of their own. A covariate, known mean or
+        `variance` must have been given with the new labels among its own. The result is in memory.
+
+        Parameters
+        ----------
+        horizon : mapping
+            One dim, and a number of steps beyond its highest label, or labels. Those may also lie
+            before, between or on the fitted ones.
+        level : float
+            The share of true values that the intervals should cover.
+        draws : int
+            The number of paths.
+        seed : int
+            The same seed gives the same result.
+
+        Returns
+        -------
+        Dataset
+            ``estimate``, ``sd``, ``lower`` and ``upper`` as for `predict`, and with `draws` also
+            ``paths`` along ``draw``. A Dataset's variables have theirs as ``<name>_paths``.
+
+        Examples
+        --------
+        >>> import xsfa
+        >>> y = xsfa.datasets.synthetic_mortality().sel(sex="female", age=[40, 50, 60, 70])
+        >>> fit = y.sfa.fit({"period": "trend", "age": "full"}, noise=True)
+        >>> fit.forecast({"period": 2}).period.values
+        array([2005, 2010])
+        """
+        return forecast_of(self._record, horizon, level, draws, seed)
 
     def imputations(self, n: int, seed: int | np.random.Generator | None = 0) -> Any:
         """Return `n` completed arrays along ``draw``, whose spread is that of `predict`."""

@@ -1,0 +1,111 @@
+"""The `horizon` argument: the labels that are asked for, and their places on the fitted line."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xsfa._labels import listing
+from xsfa._positions import calendar_positions, like_labels, next_labels
+from xsfa.errors import InputError
+from xsfa.model.spec.layout import relabelled
+from xsfa.model.spec.options import checked_count
+
+HorizonArgument = Mapping[Any, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Horizon:
+    """New `labels` of a dim with their `positions`, and the positions of the `fitted` ones."""
+
+    dim: Hashable
+    labels: pd.Index
+    positions: np.ndarray
+    fitted: np.ndarray
+
+    def frame(self, like: xr.DataArray) -> xr.DataArray:
+        """Return an empty array with these labels. Other coordinates along the dim are dropped."""
+        along = [name for name, coord in like.coords.items() if self.dim in coord.dims]
+        frame = relabelled(np.broadcast_to(np.nan, like.shape), like).drop_vars(along)
+        frame = frame.isel({self.dim: np.zeros(len(self.labels), int)})
+        frame = frame.assign_coords({self.dim: self.labels.rename(self.dim)})
+        frame[self.dim].attrs = dict(like[self.dim].attrs)
+        return frame
+
+
+def named_dim(horizon: Any, array: xr.DataArray | xr.Dataset) -> tuple[Hashable, Any]:
+    """Return the one dim that a horizon names, and what it asks of it."""
+    if not isinstance(horizon, Mapping):
+        raise TypeError(
+            "horizon must map one dim to a number of steps or to labels, as in {'time': 10}; got "
+            f"{horizon!r}."
+        )
+    if len(horizon) != 1:
+        raise InputError(
+            f"horizon must name one dim, and it names {listing(horizon) or 'none'}. Forecast along "
+            "one at a time."
+        )
+    ((dim, wanted),) = horizon.items()
+    line_of(array, dim)
+    return dim, wanted
+
+
+def line_of(array: xr.DataArray | xr.Dataset, dim: Hashable) -> np.ndarray:
+    """Return the positions of a dim's labels, which must have an order."""
+    if dim not in array.dims:
+        raise InputError(
+            f"The array has no dim {dim!r} to forecast along. Use one of {listing(array.dims, 20)}."
+        )
+    positions = calendar_positions(index := array.get_index(dim))
+    if positions is None or not np.isfinite(positions).all():
+        raise InputError(
+            f"A forecast needs numbers or times along {dim!r}, and its labels are "
+            f"{listing(index, 3)}. Assign such labels, or drop these with .drop_vars({dim!r}) to "
+            "use their positions."
+        )
+    return positions
+
+
+def parse_horizon(horizon: Any, array: xr.DataArray | xr.Dataset) -> Horizon:
+    """Check the argument. Steps go on from the highest label, whatever the labels' order."""
+    dim, wanted = named_dim(horizon, array)
+    index = array.get_index(dim)
+    if isinstance(wanted, Integral | float) and not isinstance(wanted, np.timedelta64):
+        labels = _steps(index, dim, wanted)
+    else:
+        labels = _labels(index, dim, wanted)
+    positions = calendar_positions(index, labels)
+    if positions is None or not np.isfinite(positions).all() or not labels.is_unique:
+        raise InputError(
+            f"The horizon's labels of {dim!r} must be distinct, and none missing; got "
+            f"{listing(labels)}."
+        )
+    return Horizon(dim, labels, positions, line_of(array, dim))
+
+
+def _steps(index: pd.Index, dim: Hashable, wanted: Any) -> pd.Index:
+    count = checked_count(f"The number of steps along {dim!r}", wanted)
+    if len(index) < 2:
+        raise InputError(f"{dim!r} has one label, so it has no step. Give the horizon as labels.")
+    if index.dtype.kind in "iuf" and 10 * len(index) < index.min() <= count < 1.2 * index.max():
+        raise InputError(
+            f"A horizon of {count} means that many steps along {dim!r}, but looks like a label. "
+            f"Give labels as a list, as in {{{dim!r}: [{count}]}}."
+        )
+    return next_labels(index, count)
+
+
+def _labels(index: pd.Index, dim: Hashable, wanted: Any) -> pd.Index:
+    if isinstance(wanted, xr.DataArray):
+        wanted = wanted.to_index() if wanted.ndim == 1 else wanted.values.ravel()
+    labels = like_labels(list(wanted) if pd.api.types.is_list_like(wanted) else [wanted], index)
+    if labels is None or not len(labels):
+        raise InputError(
+            f"The horizon must hold a number of steps, or labels like those of {dim!r} "
+            f"({listing(index, 2)}); got {wanted!r}."
+        )
+    return labels
