@@ -241,6 +241,7 @@ def test_an_empty_last_cell_is_missing_but_a_short_row_is_damage(saved):
         ("CountryCode,Year,Week,Sex,D0_14,D15_64\nUSA,2015,2,m,3,8\n", "STMF"),
         ("CountryCode,Year,Week,Sex,0-14,15+,0-14,15+\nUSA,2015,2,m,3,8,0.1,0.2\n", "STMF"),
         ("Year Age Cohort Female Male Total\n1990 0 1990 1 1 2\n1990 0 1989 1 1 2\n", "Lexis"),
+        ("PopName,Sex,Age,Year,RefCode,Population,LDB\nSWE,f,0,1990,1,5,1\n", "input database"),
     ],
 )
 def test_other_tables_are_refused_by_name(saved, text, name):
@@ -254,6 +255,30 @@ def test_a_folders_other_tables_do_not_stop_a_search(saved):
     folder = saved(b"half a workbook", "notes.xlsx").parent
     with pytest.warns(DataWarning, match=r"(?s)matrix\.csv.*variable=.*notes\.xlsx"):
         assert list(read(folder)) == ["death_rate"]
+
+
+def test_a_users_results_do_not_contradict_the_database(saved):
+    own = saved(rates(), "SWE.Mx_5x5.txt")
+    saved("Country,Year,Sex,Age,Rate\nSweden,1995,f,0,0.5\n", "smoothed.csv")
+    with pytest.warns(DataWarning, match=r"Passed over .*smoothed\.csv, since .*mixed grids"):
+        xr.testing.assert_identical(read(own.parent), read(own))
+
+
+def test_headers_that_pandas_numbered(saved):
+    with pytest.warns(DataWarning, match=r"\['Male.1'\]"):
+        assert list(read(saved("Year,Age,Male,Male.1\n2000,0,1,2\n"), variable="deaths")) == [
+            "deaths"
+        ]
+    assert read(saved("year,sex,age,lx,dx,lx.1\n2000,f,0,9,2,8\n")).Lx.item() == 8
+
+
+def test_melted_sexes_are_known_by_their_cells():
+    check(read(LONG.rename(columns={"Sex": "variable"})))
+
+
+def test_an_empty_frame():
+    with pytest.raises(FileFormatError, match="DataFrame is empty"):
+        read(pd.DataFrame())
 
 
 def test_worksheets_speak_by_their_names(saved):

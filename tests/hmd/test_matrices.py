@@ -126,6 +126,16 @@ def test_the_uns_files(tmp_path):
     np.testing.assert_array_equal(rates.sel(period=1990, sex="female"), expected)
 
 
+def test_the_uns_workbooks(tmp_path):
+    ids = ["Index", "Region, subregion, country or area *", "Reference date (as of 1 July)"]
+    rows = [["United Nations"], [None, None, None, "Male population by age (thousands)"]]
+    rows += [[*ids, "0-4", "5-9", "10+"], [1, "WORLD", 1950, 172, 138, 133]]
+    people = read(
+        write(tmp_path / "POPULATION_BY_AGE_MALE.xlsx", workbook(ESTIMATES=rows))
+    ).population
+    assert people.sel(country="WORLD", period=1950, sex="male").values.tolist() == [172, 138, 133]
+
+
 def test_an_open_group_among_its_own_ages_is_refused():
     with pytest.raises(FileFormatError, match=r"row 1: the age '85\+'"):
         read(pd.DataFrame({"age": ["84", "85+", "85", "86"], "2000": 1}), **SAID)

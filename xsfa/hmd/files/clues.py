@@ -29,7 +29,8 @@ _NAMED = {
     "deaths": re.compile(r"\b(deaths(?! rate)|death(?= x| counts?\b)|^death$)\b"),
     "exposure": re.compile(r"\b(exposures?|expo)\b"),
     "population": re.compile(r"\b(population|pop)\b"),
-    "births": re.compile(r"\bbirths\b"),
+    "births": re.compile(r"\bbirths\b|^birth$"),
+    "e0": re.compile(r"\blife ?exp(ectancy)?\b"),
 }
 _OF_THE_PEOPLE = re.compile(r"\b(total|civilian|national|general|whole|by|per) pop(ulation)?\b")
 _DERIVED = re.compile(r"\b(log|ln|prob\w*|qx|ratios?|shares?|percent\w*|per|growth|change)\b")

@@ -134,6 +134,8 @@ def doubt(tables: list[Table], columns: Columns) -> str | None:
         call = table.origin.call(*(f"{name}=..." for name in asked))
         options = [f"{name} from {choices[name]}" for name in asked if name in choices]
         message += f" Call {call}, with {' and '.join(options)}."
+    if columns.skipped:
+        message += f" `columns` can name those that were not understood: {columns.skipped}."
     if item.statistic is None and not columns.by_age:
         message += " No column of ages was found: if there is one, name it with `columns`."
     if not columns.is_native or (item.statistic != LIFE_TABLE and "sex" in unknowns):

@@ -17,7 +17,7 @@ from xsfa.hmd.files.assemble import assemble
 from xsfa.hmd.files.identify import Supplied
 from xsfa.hmd.files.search import Search
 from xsfa.hmd.files.sheets.vocabulary import Renaming, variable_of
-from xsfa.hmd.files.sources import find_files
+from xsfa.hmd.files.sources import find_files, memory_explained
 from xsfa.hmd.files.table import Table
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -129,13 +129,28 @@ def read_sources(sources: Iterable[tuple[str | None, Source]], search: Search) -
             continue
         for file in find_files(source):
             search.add(file, country)
-    tables = _name_populations(search.tables, search.countries)
-    found = _check_found(tables, search)
-    _check_arguments_were_used(tables, search)
-    dataset = assemble(tables, found, search.notes)
+    notes = list(search.notes)
+    try:
+        dataset = _join(search.tables, search)
+    except InputError as error:
+        # A user's own results, saved beside the database's files, should not make those unreadable.
+        others = search.incidental & {table.place for table in search.tables}
+        own = [table for table in search.tables if table.place not in others]
+        if not (own and others):
+            raise
+        search.notes = [*notes, f"Passed over {_listed(others)}, since with them: {error}"]
+        dataset = _join(own, search)
     if search.notes:
         warnings.warn("\n".join(dict.fromkeys(search.notes)), DataWarning, stacklevel=3)
     return dataset
+
+
+def _join(tables: list[Table], search: Search) -> xr.Dataset:
+    tables = _name_populations(tables, search.countries)
+    found = _check_found(tables, search)
+    _check_arguments_were_used(tables, search)
+    with memory_explained("The Dataset"):
+        return assemble(tables, found, search.notes)
 
 
 def _supplied(variable: str | None, sex: str | None, country: str | None) -> Supplied:

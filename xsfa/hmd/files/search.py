@@ -26,7 +26,7 @@ from xsfa.hmd.files.sheets.sheet import Origin, Sheet
 from xsfa.hmd.files.sheets.text import is_web_page, text_sheet
 from xsfa.hmd.files.sheets.vocabulary import Renaming
 from xsfa.hmd.files.sheets.workbook import worksheets
-from xsfa.hmd.files.sources import File
+from xsfa.hmd.files.sources import File, memory_explained
 from xsfa.hmd.files.table import Table, read_tables
 
 # Below this age, no population's typical death rate comes near one.
@@ -43,6 +43,8 @@ class Search:
     renaming: Renaming = field(default_factory=Renaming)
     supplied: Supplied = field(default_factory=Supplied)
     tables: list[Table] = field(default_factory=list)
+    #: The places of what a search met besides the database's own files.
+    incidental: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
     other_items: set[str] = field(default_factory=set)
     other_countries: set[str] = field(default_factory=set)
@@ -58,16 +60,11 @@ class Search:
             and self._wants_country(country or path.code)
         ):
             return
-        try:
+        with memory_explained(file.place):
             if file.is_workbook:
                 self._add_workbook(file, path, country)
             else:
                 self._add_text(file, path, named, country)
-        except MemoryError:
-            raise TooLargeError(
-                f"{file.place} is too large for the memory that is free. Split it, or load the "
-                "part that you need with pandas and pass the DataFrame."
-            ) from None
 
     def add_frame(self, frame: pd.DataFrame, place: str, country: str | None) -> None:
         """Read a DataFrame."""
@@ -88,6 +85,8 @@ class Search:
                 raise
             self._pass_over(error, file, named, columns, content)
             return
+        if file.searched and not (columns.is_native or named.year_step):
+            self.incidental.add(file.place)
         if (
             kept
             and named.year_step
@@ -130,6 +129,8 @@ class Search:
             own = path_clues((f"{name}.xlsx",))
             clues = Clues(own.item.filled_from(path.item), own.hint or path.code, path.hint)
             origin = Origin(f"{file.place}, sheet {name!r}", repr(file.place), "row")
+            if file.searched:
+                self.incidental.add(origin.place)
             try:
                 sheet = text_sheet(text, origin, self.renaming)
                 evidence = self._evidence(sheet, clues, file)
@@ -196,6 +197,9 @@ class Search:
             return True
         if item.statistic:
             self.other_items.add(item.name)
+        elif item.year_step:
+            wanted = next(iter(self.items.values())).without_grid()
+            self.other_items.add(item.filled_from(wanted).name)
         return False
 
     def _wants_country(self, code: str | None) -> bool:

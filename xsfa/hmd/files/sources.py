@@ -78,6 +78,18 @@ def check_size(size: int, place: str) -> None:
         )
 
 
+@contextmanager
+def memory_explained(place: str) -> Iterator[None]:
+    """Name what was being read when memory ran out."""
+    try:
+        yield
+    except MemoryError:
+        raise TooLargeError(
+            f"{place} is too large for the memory that is free. Split it, or load the part that "
+            "you need with pandas and pass the DataFrame."
+        ) from None
+
+
 def find_files(source: str | os.PathLike[str]) -> Iterator[File]:
     """Yield the file `source`, or the tables' files within that folder or zip, in order."""
     if not isinstance(source, str | os.PathLike):

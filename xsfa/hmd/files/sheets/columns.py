@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from xsfa.hmd._errors import FileFormatError, UnsupportedTableError
-from xsfa.hmd._variables import BY_YEAR_ALONE, LIFE_TABLE_COLUMNS, OLDEST_AGE, sex_of_word
+from xsfa.hmd._variables import BY_YEAR_ALONE, LIFE_TABLE_COLUMNS, OLDEST_AGE, SEXES, sex_of_word
 from xsfa.hmd.files.sheets.foreign import refuse_foreign
 from xsfa.hmd.files.sheets.numbers import is_number, is_text, plain_value
 from xsfa.hmd.files.sheets.sheet import Sheet
@@ -102,11 +102,22 @@ def _usual_meanings(sheet: Sheet, renamed: dict[int, str]) -> Meanings:
             meanings[i] = Measure("exposure")
         elif word in ("pop", "population") and all(map(is_text, sheet.sampled(i) or [""])):
             meanings[i] = "country"
+        elif word in ("lx1", "lx2") and keys.get(i - 2) == "lx":
+            # pandas and R number a header that repeats another but for its letter case.
+            meanings[i], keys[i] = Measure("lx"), "lx"
+        elif meanings[i] is None and "sex" not in meanings.values() and _holds_sexes(sheet, i):
+            meanings[i] = "sex"
     found = {i: m for i, m in meanings.items() if isinstance(m, Measure) and i in keys}
     meanings |= _tell_counts_from_life_table(sheet, found)
     if places := [i for i in found if keys[i] == "lx"]:
         meanings |= _tell_lx_from_person_years(sheet, places, meanings)
     return meanings
+
+
+def _holds_sexes(sheet: Sheet, column: int) -> bool:
+    """Know the sexes by their cells, as under the "variable" that `melt` makes."""
+    cells = {cell.lower().removesuffix("s") for cell in sheet.sampled(column)}
+    return bool(cells & {"female", "male"}) and cells <= set(SEXES)
 
 
 def _tell_counts_from_life_table(sheet: Sheet, found: dict[int, Measure]) -> Meanings:
@@ -253,7 +264,8 @@ def _twice(sheet: Sheet, meaning: str, first: int, second: int) -> FileFormatErr
 def _check_complete(
     sheet: Sheet, labels: dict[str, int], measures: dict[int, Measure], across: str | None
 ) -> None:
-    others = [i for i in range(len(sheet.header)) if i not in {*labels.values(), *measures}]
+    used = {*labels.values(), *measures}
+    others = [i for i, cell in enumerate(sheet.header) if i not in used and not meaning_of(cell)]
     if not (labels.keys() & {"year", "cohort"} or across == "year"):
         lacking, ours = "years", "year"
     elif measures:

@@ -18,6 +18,11 @@ _WEEKLY = (
     "period here is a year or more. Load it with pandas.read_csv, sum each age group's deaths "
     f"over the weeks of a year, name those columns '0-14' to '85+', {_THEN}"
 )
+_INPUT = (
+    "this is a file of the input database, whose rows may overlap, as Lexis triangles and rival "
+    "sources do. Read the file of the same statistic under STATS. Or load this one with "
+    f"pandas.read_csv, keep one row for each year, sex and age, drop RefCode and LDB, {_THEN}"
+)
 _LEXIS = (
     "Lexis triangles, by both year and cohort, have no place in an array by period and age. Read "
     "the 1x1 file of the same statistic. Or load this one with pandas.read_csv, sum the counts of "
@@ -37,6 +42,8 @@ def refuse_foreign(sheet: Sheet, labels: dict[str, int], unknown: list[str], as_
     keys = set(map(key, unknown))
     if as_is and is_eurostat(sheet.header):
         problem = _EUROSTAT
+    elif keys & {"refcode", "ldb"}:
+        problem = _INPUT
     elif keys & {"week", "isoweek"}:
         problem = _WEEKLY
     elif keys & {"lexis", "triangle"} or _has_triangles(sheet, labels):

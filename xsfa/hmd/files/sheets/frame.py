@@ -3,11 +3,14 @@
 import numpy as np
 import pandas as pd
 
+from xsfa.hmd._errors import FileFormatError
 from xsfa.hmd.files.sheets.sheet import SAMPLE_ROWS, Origin, Sheet
 
 
 def frame_sheet(frame: pd.DataFrame, place: str) -> Sheet:
     """Return the sheet, whose rows are numbered by position."""
+    if frame.empty:
+        raise FileFormatError(f"{place} is empty. Check the selection that made it.")
     header = [_header(label) for label in _without_a_lone_top(frame.columns)]
     names = ["" if name is None else str(name) for name in frame.index.names]
     levels = [i for i, name in enumerate(names) if not name or name not in header]

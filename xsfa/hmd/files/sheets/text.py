@@ -110,8 +110,8 @@ def _as_utf8(content: bytes) -> bytes:
 
 
 def _find_header(lines: list[str], renaming: Renaming) -> tuple[int, str | None, list[str]] | None:
-    """Return the first line that reads as a header and has numbers below, else the likeliest."""
-    without_numbers = None
+    """Return the first line that heads years and numbers, else the likeliest."""
+    likeliest = None
     for at, line in enumerate(lines[: _MAX_TITLE_LINES + 1]):
         below = next(filter(is_row, lines[at + 1 :]), "")
         for delimiter in _DELIMITERS:
@@ -124,15 +124,16 @@ def _find_header(lines: list[str], renaming: Renaming) -> tuple[int, str | None,
             has_numbers = len(row) >= len(cells) and any(map(is_number, row))
             renamed = {i: renaming.meanings[theirs] for i, theirs in renaming.of(cells).items()}
             meanings = [renamed.get(i) or meaning_of(cell) for i, cell in enumerate(cells)]
-            if _heads_a_matrix(cells, meanings, has_numbers) or (
+            is_matrix = _heads_a_matrix(cells, meanings, has_numbers)
+            if is_matrix or (
                 _heads_columns(cells, meanings, delimiter, has_numbers) and not _is_run(row)
             ):
-                if has_numbers:
+                if has_numbers and (is_matrix or "year" in meanings or "cohort" in meanings):
                     return at, delimiter, cells
-                without_numbers = without_numbers or (at, delimiter, cells)
+                likeliest = likeliest or (at, delimiter, cells)
             elif delimiter and is_eurostat(cells):
                 return at, delimiter, cells
-    return without_numbers
+    return likeliest
 
 
 def _filled(cells: list[str]) -> list[str]:

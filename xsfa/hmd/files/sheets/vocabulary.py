@@ -7,7 +7,7 @@ from functools import lru_cache
 from typing import NamedTuple, TypeAlias
 
 from xsfa.errors import InputError
-from xsfa.hmd._variables import LIFE_TABLE_COLUMNS, LONG_NAMES, sex_of_label
+from xsfa.hmd._variables import LIFE_TABLE_COLUMNS, LONG_NAMES, SEXES, sex_of_label
 
 
 class Measure(NamedTuple):
@@ -28,7 +28,8 @@ _LABELS = {
         name state province prefecture region area""",
     "code": "hmdcode popcode countrycode iso3code iso3 iso3c isocode iso locid locationcode",
     "sex": "sex gender sexname sexe sexo sesso geschlecht",
-    "year": "year period calendaryear yr timeperiod time years yeargroup annee ano anno jahr t",
+    "year": """year period calendaryear yr timeperiod time years yeargroup annee ano anno jahr t
+        referencedateasof1july""",
     "cohort": "cohort birthcohort birthyear yearofbirth",
     "age": """age agegroup agegrp ageclass ageband agex ages ageyears agestart agegrpstart
         ageyear edad eta alter""",
@@ -57,9 +58,12 @@ _WORDS: dict[str, Meaning] = {
     **{word: kind for kind, words in _LABELS.items() for word in words.split()},
     **{word: Measure(name) for name, words in _VARIABLES.items() for word in words.split()},
     **dict.fromkeys(("value", "values", "obsvalue", "count", "counts"), Measure()),
-    # R's HMDHFDplus gives the population on 1 January, then that on 31 December.
-    **{f"{sex}1": Measure("population", sex) for sex in ("female", "male", "total")},
-    **dict.fromkeys(("female2", "male2", "total2"), UNWANTED),
+}
+# R's HMDHFDplus gives the population on 1 January, then that on 31 December. These are matched
+# whole, since "Male.1" is what R and pandas make of a repeated header.
+_POPULATIONS: dict[str, Meaning] = {
+    **{f"{sex}1": Measure("population", sex) for sex in SEXES},
+    **{f"{sex}2": UNWANTED for sex in SEXES},
 }
 _RANKS = {word: rank for rank, word in enumerate(_WORDS)}
 _ROW_NAMES = re.compile(r"|(x\.?|unnamed: ?|\.\.\.|level_)\d*|index|row\.?names?|v1|#")
@@ -82,6 +86,8 @@ def meaning_of(cell: str) -> Meaning | None:
     """Return what a header usually means, or None if it is not known."""
     if _ROW_NAMES.fullmatch(cell.lower()):
         return UNNAMED
+    if cell.lower() in _POPULATIONS:
+        return _POPULATIONS[cell.lower()]
     word = key(cell)
     if word in _WORDS and not re.search(r"[\W_]t$", cell.lower()):
         return _WORDS[word]
