@@ -1,4 +1,4 @@
-"""A mutated file gives a result or one of our own errors."""
+"""A mutated file gives a result or one of our own errors. XSFA_FUZZ_ROUNDS runs more seeds."""
 
 import os
 import warnings

@@ -75,3 +75,17 @@ def test_the_mark_survives_a_saved_fit_and_its_draws(tmp_path):
     fit = xsfa.load(tmp_path / "fit.nc")
     for logs in (fit.impute(), fit.predict().estimate, fit.imputations(3)):
         check_closed(np.exp(logs))
+
+
+def test_a_forecast_comes_as_it_is():
+    frame = pd.concat([WHOLE.assign(Year=year, Exposure=1e7) for year in range(2000, 2008)])
+    frame["Deaths"] = np.random.default_rng(0).poisson(frame.M * frame.Exposure)
+    cut = read(frame).sel(age=slice(0, 89))
+    model = {"ranks": {"period": "walk", "age": 0}, "mean": xsfa.terms.effect("age")}
+    ahead = cut.deaths.sfa.forecast({"period": 2}, exposure=cut.exposure, draws=5, **model)
+    for rates in (ahead.estimate, ahead.paths):
+        check_closed(rates, within=0.2)
+    table = life_table(ahead.paths, last_group="closed")
+    assert table.ex.dims == ahead.paths.dims
+    one = life_expectancy(ahead.paths.isel(draw=3), last_group="closed")
+    xr.testing.assert_allclose(table.ex.isel(draw=3).sel(age=0), one)

@@ -44,9 +44,9 @@ def heligman_pollard(rates: xr.DataArray | xr.Dataset) -> xr.Dataset:
 
     Notes
     -----
-    The fit minimises the squared errors of the log rates from several starts, within bounds.
-    An age group's rate is the law's deaths over its person-years in that group, so the
-    parameters mean the same on single and five-year ages.
+    The fit minimises the squared errors of the log rates from four starts, within bounds; the
+    hump's age ``F`` lies between 10 and 60. An age group's rate is the law's deaths over its
+    person-years in that group, so the parameters mean the same on every grid.
 
     Examples
     --------

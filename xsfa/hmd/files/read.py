@@ -74,7 +74,9 @@ def read(
         ``fertility_rate``, ``e0`` and the columns of life tables, each by those of ``country``,
         ``period`` (or ``cohort``), ``sex`` and ``age`` that it has. Periods and ages are
         labelled by their starts. A short period sits on its grid period, and the coordinate
-        ``years`` counts the years that each covers.
+        ``years`` counts the years that each covers. The attribute ``open_age`` of ``age`` tells
+        `life_table` where the open group starts. Under the database's own headers, an ``mx``
+        without the rest of its life table comes as both ``mx`` and ``death_rate``.
 
     Raises
     ------
