@@ -90,8 +90,8 @@ MEANS = {
 
 
 def design_of(columns):
-    arrays = [(xr.zeros_like(Y) + values).values.ravel() for _, values in columns]
-    matrix = np.column_stack(arrays)
+    arrays = [xr.DataArray(values).variable.set_dims(dict(Y.sizes)) for _, values in columns]
+    matrix = np.column_stack([array.values.ravel() for array in arrays]).astype(float)
     kept = dense.independent_columns(matrix)
     return [columns[i][0] or "constant" for i in kept], matrix[:, kept]
 
@@ -102,7 +102,8 @@ def design_of(columns):
 def test_coefficients_are_those_of_dense_least_squares(name, share, noise):
     mean, columns = MEANS[name]
     y = with_gaps(Y, share)
-    fit = y.sfa.fit(RANKS, mean=mean, noise=noise, tol=1e-3, restarts=0)
+    # Least squares holds under whatever covariance a few sweeps reach.
+    fit = y.sfa.fit(RANKS, mean=mean, noise=noise, tol=0.05, restarts=0)
     names, design = design_of(columns)
     estimates, covariance = dense.least_squares(y, design, dense.covariance(fit))
     assert fit.coefficients.term.values.tolist() == names

@@ -55,9 +55,9 @@ def test_the_main_job(client, mortality_with_gaps):
     y = mortality_with_gaps
     ranks, mean = {"country": 9, "period": 4, "sex": "full", "age": 10}, xsfa.hmd.mortality_mean()
     with get_task_stream() as stream:
-        fit = y.chunk(country=16, age=12).sfa.fit(ranks, mean=mean)
+        fit = y.chunk(country=16, age=12).sfa.fit(ranks, mean=mean, restarts=0)
     assert workers_that_ran(stream, "maximize")
-    expected = y.sfa.fit(ranks, mean=mean)
+    expected = y.sfa.fit(ranks, mean=mean, restarts=0)
     assert fit.loglik == pytest.approx(expected.loglik, abs=1e-3)
     assert_allclose(fit.correlation("country"), expected.correlation("country"), atol=1e-4)
     chile = {"country": "CHL", "period": 1990}

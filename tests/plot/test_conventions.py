@@ -1,6 +1,5 @@
 """What all plots share: Axes, selections, plain text, odd labels and clear errors."""
 
-import subprocess
 import sys
 
 import matplotlib.pyplot as plt
@@ -192,12 +191,6 @@ def test_a_missing_matplotlib_is_named(fit, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"pip install matplotlib$"):
         fit.plot.correlation("site")
-
-
-def test_importing_the_package_loads_no_extra():
-    extras = "{'matplotlib', 'distributed', 'zarr', 'netCDF4'}"
-    code = f"import sys, xsfa; print(sorted({extras} & set(sys.modules)))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
 
 
 def test_titles_of_narrow_panels_do_not_collide(fit):

@@ -1,12 +1,10 @@
 """The part of an array that the factors of a separable covariance explain."""
 
-from functools import reduce
-
 import numpy as np
 
 from xsfa.core.covariance.separable import Separable
 from xsfa.core.covariance.structures import Structure
-from xsfa.core.linalg.tensor import mode_product
+from xsfa.core.linalg.tensor import mode_product, outer
 
 
 def has_factors(mode: Structure) -> bool:
@@ -43,5 +41,4 @@ class Explained:
         for axis, (loadings, weights) in self._factors.items():
             before[axis] = (loadings**2).sum(1)
             learned[axis] = (loadings @ (loadings.T @ weights) * loadings).sum(1)
-        outer = np.multiply.outer
-        return np.maximum(reduce(outer, before) - reduce(outer, learned), 0)
+        return np.maximum(outer(before) - outer(learned), 0)

@@ -82,13 +82,13 @@ class Block:
         parts = (replace(b, values=b.values[tuple(region[a] for a in b.axes)]) for b in self.bases)
         return type(self)(tuple(parts))
 
-    def whitened(self, roots: Sequence[Root]) -> Self:
-        """Whiten every column."""
+    def whitened(self, roots: Sequence[Root], transpose: bool = False) -> Self:
+        """Apply the roots, or their transposes, to every column."""
         bases = []
         for basis in self.bases:
             values = basis.values
             for position, axis in enumerate(basis.axes):
-                values = roots[axis].whiten(values, position)
+                values = roots[axis].whiten(values, position, transpose)
             bases.append(Basis(basis.axes, values))
         return type(self)(tuple(bases))
 

@@ -148,12 +148,12 @@ class Design:
                     target[:, columns, rows] = products.swapaxes(1, 2)
         return normal
 
-    def whitened(self, roots: Sequence[Root]) -> Self:
+    def whitened(self, roots: Sequence[Root], transpose: bool = False) -> Self:
         """Whiten the columns. The own coefficients absorb the root of `axis`."""
         return replace(
             self,
-            own=tuple(block.whitened(roots) for block in self.own),
-            shared=tuple(block.whitened(roots) for block in self.shared),
+            own=tuple(block.whitened(roots, transpose) for block in self.own),
+            shared=tuple(block.whitened(roots, transpose) for block in self.shared),
         )
 
     @cached_property

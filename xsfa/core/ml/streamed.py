@@ -4,7 +4,6 @@ Every reduction is one pass over a graph built afresh, and only small matrices l
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +13,6 @@ from xsfa.core.covariance.structures import Structure
 from xsfa.core.linalg.kronecker import Kronecker, scratch
 from xsfa.core.linalg.roots import UNIT, Root
 from xsfa.core.linalg.tensor import Region, replaced
-from xsfa.core.mean.basis import Basis, Block
 from xsfa.core.mean.design import Design, subtract_mean
 from xsfa.core.mean.least_squares import LeastSquares
 from xsfa.core.missing.conditional import log_density
@@ -43,12 +41,7 @@ class Equations:
 
     def __init__(self, design: Design, covariance: Covariance) -> None:
         self.regression, self._roots = LeastSquares(design, covariance), covariance.eigenbasis.roots
-        whitened = self.regression.whitened
-        self.weighted = replace(
-            whitened,
-            own=tuple(map(self._pulled_back, whitened.own)),
-            shared=tuple(map(self._pulled_back, whitened.shared)),
-        )
+        self.weighted = self.regression.whitened.whitened(self._roots, transpose=True)
 
     def from_weighted(self, products: np.ndarray) -> np.ndarray:
         """Turn the products of `weighted` with residuals into those of the whitened design."""
@@ -62,15 +55,6 @@ class Equations:
         """Return the change in the coefficients, and the squares that it explains."""
         step = self.regression.solver.solve(products)
         return self.regression.unwhitened(step), float(step @ products)
-
-    def _pulled_back(self, block: Block) -> Block:
-        bases = []
-        for basis in block.bases:
-            values = basis.values
-            for position, axis in enumerate(basis.axes):
-                values = self._roots[axis].whiten(values, position, transpose=True)
-            bases.append(Basis(basis.axes, values))
-        return Block(tuple(bases))
 
 
 class _Mean(NamedTuple):
