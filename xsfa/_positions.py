@@ -1,5 +1,6 @@
 """Ordered labels as numbers on a line. Times count in days from the earliest label."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -87,8 +88,11 @@ def next_labels(labels: pd.Index, count: int) -> pd.Index:
 
 def _next_dates(dates: pd.Index, ahead: np.ndarray) -> pd.Index | None:
     """Return further dates, if their steps are the calendar's and not of one length."""
-    last, is_pandas = dates[-1], _kind(dates) == "datetime"
-    if is_pandas and len(dates) > 2 and (frequency := pd.infer_freq(dates)):
+    last, frequency = dates[-1], None
+    if _kind(dates) == "datetime" and len(dates) > 2:
+        with warnings.catch_warnings(action="ignore"):  # that its type will change: either serves
+            frequency = pd.infer_freq(dates)
+    if frequency is not None:
         return pd.date_range(last, periods=len(ahead) + 1, freq=frequency)[1:]
     months = np.diff(12 * np.asarray(dates.year) + np.asarray(dates.month))
     is_last_day = (np.asarray(dates.day) == np.asarray(dates.days_in_month)).all()
@@ -99,12 +103,14 @@ def _next_dates(dates: pd.Index, ahead: np.ndarray) -> pd.Index | None:
             year, month = last.year + int(number) // 12, int(number) % 12 + 1
             like = usual.get(month, last)
             first = like.replace(year=year, month=month, day=1)
-            found.append(first.replace(day=min(31 if is_last_day else like.day, first.daysinmonth)))
+            length = int(_plain(pd.Index([first])).days_in_month[0])
+            found.append(first.replace(day=length if is_last_day else min(like.day, length)))
         return _plain(pd.Index(found))
-    days = _in_days(dates, dates)
-    if days is not None and np.isclose(np.median(np.diff(days)), 7 / 5):
-        return pd.date_range(last, periods=len(ahead) + 1, freq="B")[1:]
-    return None
+    if (days := _in_days(dates, dates)) is None:
+        return None
+    step = np.sort(np.diff(days))[(len(days) - 2) // 2]
+    offset = pd.offsets.BDay() if np.isclose(step, 7 / 5) else pd.DateOffset(days=round(step))
+    return pd.date_range(last, periods=len(ahead) + 1, freq=offset)[1:]
 
 
 def _in_months(known: pd.Index, wanted: pd.Index) -> np.ndarray | None:

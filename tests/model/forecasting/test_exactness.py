@@ -1,0 +1,140 @@
+"""Forecasts against dense matrices."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import xsfa
+from tests.dense import kron
+from tests.model.forecasting.made import rough_fit, walks
+from xsfa.core import limits
+from xsfa.structures import Seasonal, Smooth, Trend
+from xsfa.terms import covariate, effect, polynomial
+
+NEW = [2013, 2012, 1998, 2004.5]  # after, before and between, in no order
+SUM = [{"unit": "common", "t": ("trend", 0)}, {"unit": 0, "t": "ar1"}]
+
+
+def gappy():
+    y = walks()
+    y[0, :3] = y[2, -1] = y[1, 5] = np.nan
+    return y
+
+
+def dense(fit, labels, known=0.0, values=None, design=None):
+    """Return the new cells' mean and covariance. A `design` has a flat prior on its columns."""
+    y = fit.data
+    positions = np.append(y.t, labels).astype(float)
+    wider = fit._record.model.covariance.extended(1, positions)
+    matrix = sum(kron([mode.matrix() for mode in part.modes]) for part in wider.components)
+    pad = [(0, 0), (0, len(labels))]
+    values = np.pad(y.values if values is None else values, pad, constant_values=np.nan).ravel()
+    seen, new = ~np.isnan(values), np.pad(np.zeros(y.shape), pad, constant_values=1).ravel() > 0
+    old = matrix[np.ix_(seen, seen)] + np.diag(np.pad(known + np.zeros(y.shape), pad).ravel()[seen])
+    gain = np.linalg.solve(old, matrix[np.ix_(seen, new)]).T
+    covariance = matrix[np.ix_(new, new)] - gain @ matrix[np.ix_(seen, new)]
+    if design is None:
+        mean = np.repeat(fit.mean.values[:, 0], len(positions))
+    else:
+        information = design[seen].T @ np.linalg.solve(old, design[seen])
+        mean = design @ np.linalg.solve(
+            information, design[seen].T @ np.linalg.solve(old, values[seen])
+        )
+        left = design[new] - gain @ design[seen]
+        covariance += left @ np.linalg.solve(information, left.T)
+    return mean[new] + gain @ (values - mean)[seen], covariance
+
+
+def assert_equal(ahead, mean, covariance, rtol=1e-6):
+    np.testing.assert_allclose(ahead.estimate.values.ravel(), mean, rtol=rtol, atol=rtol)
+    np.testing.assert_allclose(ahead.sd.values.ravel() ** 2, covariance.diagonal(), rtol=rtol)
+
+
+@pytest.mark.parametrize("noise", [False, True])
+@pytest.mark.parametrize(
+    "ranks",
+    [
+        *({"unit": 1, "t": name} for name in ("ar1", "walk", "trend", "smooth")),
+        {"t": Seasonal(4)},
+        {"unit": "full", "t": (Smooth(uneven=True), Trend(3, drift=False), 1)},
+        SUM,
+    ],
+    ids=str,
+)
+def test_every_structure_equals_dense_matrices(ranks, noise):
+    fit = rough_fit(gappy(), ranks, mean=effect("unit"), noise=noise)
+    ahead = fit.forecast({"t": NEW}, level=0.9)
+    assert_equal(ahead, *dense(fit, NEW))
+    assert ahead.t.values.tolist() == NEW
+    np.testing.assert_allclose(ahead.upper - ahead.estimate, 1.6448536 * ahead.sd, rtol=1e-6)
+
+
+def test_an_autoregression_has_its_textbook_forecast():
+    y = walks(drift=0)
+    fit = y.sfa.fit({"t": "ar1"}, mean=0)
+    rho, variance = fit.correlation("t").values[0, 1], fit.covariance("t").values[0, 0]
+    ahead, powers = fit.forecast({"t": 3}), rho ** np.arange(1, 4)
+    np.testing.assert_allclose(ahead.estimate, np.outer(y[:, -1], powers))
+    np.testing.assert_allclose(ahead.sd[0] ** 2, variance * (1 - powers**2))
+
+
+def test_a_known_variance_counts_in_the_past_and_wherever_it_is_given_ahead():
+    variance = xr.DataArray(np.linspace(0.1, 1, 13), {"t": 2000 + np.arange(13)})
+    fit = rough_fit(gappy(), SUM, variance=variance)
+    mean, covariance = dense(fit, [2012, 2013], variance.values[:12])
+    assert_equal(fit.forecast({"t": 2}), mean, covariance + np.diag([1.0, 0] * 4))
+
+
+def test_counts_equal_laplaces_approximation():
+    counts = gappy().copy(data=np.random.default_rng(0).poisson(np.exp(walks() - 1)))
+    fit = rough_fit(counts, SUM, exposure=2.0)
+    expected = 2 * fit.predict().estimate.values
+    targets = np.log(expected / 2) + counts.values / expected - 1
+    mean, covariance = dense(fit, NEW, 1 / expected, targets)
+    ahead = fit.forecast({"t": NEW})
+    assert (counts == 0).any()
+    np.testing.assert_allclose(np.log(ahead.estimate).values.ravel(), mean, atol=1e-5)
+    reach = np.log(ahead.upper / ahead.estimate).values.ravel()
+    np.testing.assert_allclose(reach, 1.959964 * np.sqrt(covariance.diagonal()), rtol=1e-4)
+
+
+def test_a_drift_in_the_mean_brings_its_uncertainty():
+    price = xr.DataArray(np.cos(np.arange(14.0)), {"t": 2000 + np.arange(14)}, name="price")
+    terms = effect("unit") + polynomial("t", 1) + covariate(price)
+    fit = gappy().sfa.fit({"unit": 0, "t": "ar1"}, mean=terms)
+    columns = np.repeat(np.eye(4), 14, 0), np.tile(np.arange(14), 4), np.tile(price, 4)
+    mean, covariance = dense(fit, [2012, 2013], design=np.column_stack(columns))
+    assert_equal(fit.forecast({"t": 2}), mean, covariance, 1e-4)
+    with pytest.raises(xsfa.errors.InputError, match=r"2014.*covariate 'price'"):
+        fit.forecast({"t": 3})
+
+
+@pytest.mark.parametrize("way", ["dense", "iterative", "mixed draws"])
+def test_paths_have_the_joint_covariance(way, monkeypatch):
+    fit = rough_fit(gappy(), SUM, noise=True)
+    mean, covariance = dense(fit, NEW)
+    if way != "dense":
+        monkeypatch.setattr(limits, "DENSE_CELLS", 0)
+    if way == "mixed draws":
+        monkeypatch.setattr("xsfa.core.sums.outlook._SOLVED_CELLS", 0)
+    ahead, sd = fit.forecast({"t": NEW}, draws=4000), np.sqrt(covariance.diagonal())
+    paths = ahead.paths.values.reshape(4000, -1)
+    assert abs((ahead.estimate.values.ravel() - mean) / sd).max() < 0.01
+    assert abs(ahead.sd.values.ravel() / sd - 1).max() < 0.12
+    assert abs((paths.mean(0) - mean) / sd).max() < 0.07
+    assert abs((np.cov(paths.T) - covariance) / np.outer(sd, sd)).max() < 0.2
+    assert abs(np.corrcoef(paths.T)[0, 1]) > 0.4
+
+
+def test_tiles_and_the_nearest_labels_give_the_same_forecast(monkeypatch):
+    fit = rough_fit(walks(units=9, length=30), {"unit": 0, "t": "ar1"}, mean=effect("unit"))
+    whole = fit.forecast({"t": [2031, 1999]})
+    for name, size in {"WHOLE_CELLS": 20, "TILE_CELLS": 40, "WHOLE_LENGTH": 12}.items():
+        monkeypatch.setattr(limits, name, size)
+    xr.testing.assert_allclose(fit.forecast({"t": [2031, 1999]}), whole)
+
+
+def test_fitted_labels_get_what_predict_gives():
+    fit = rough_fit(gappy(), SUM, noise=True)
+    ahead = fit.forecast({"t": [2011, 2001, 2012]}).isel(t=[0, 1])
+    xr.testing.assert_allclose(ahead, fit.predict().sel(t=[2011, 2001]), atol=1e-7)
