@@ -105,10 +105,11 @@ def _has_all_cells(block: bytes, delimiter: str | None, frame: pd.DataFrame) -> 
     if delimiter is None:
         return False
     marks = block.translate(None, bytes(set(range(256)) - {ord('"'), ord(delimiter)}))
-    characters = np.frombuffer(marks, np.uint8)
-    is_quote = characters == ord('"')
-    delimiters = np.count_nonzero(~(is_quote | np.logical_xor.accumulate(is_quote)))
-    return delimiters == frame.size - len(frame)
+    quotes = np.flatnonzero(np.frombuffer(marks, np.uint8) == ord('"'))
+    if len(quotes) % 2:
+        return False
+    quoted = quotes[1::2].sum() - quotes[::2].sum() + len(quotes) // 2
+    return len(marks) - quoted == frame.size - len(frame)
 
 
 def read_by_line(
