@@ -33,6 +33,7 @@ PUBLIC = {
     "xsfa.datasets": "synthetic_mortality",
     "xsfa.errors": """
         ConvergenceWarning HeywoodWarning InputError NoMaximumError TooLargeError XsfaWarning
+        PoorModelWarning
     """,
     "xsfa.hmd": """
         PAPER_COUNTRIES DataWarning DownloadError FileFormatError LoginError fetch heligman_pollard

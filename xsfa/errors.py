@@ -5,6 +5,7 @@ __all__ = [
     "HeywoodWarning",
     "InputError",
     "NoMaximumError",
+    "PoorModelWarning",
     "TooLargeError",
     "XsfaWarning",
 ]
@@ -32,3 +33,7 @@ class HeywoodWarning(XsfaWarning):
 
 class ConvergenceWarning(XsfaWarning):
     """An ascent stopped before it converged, or chains have not mixed."""
+
+
+class PoorModelWarning(XsfaWarning):
+    """On held-out cells, the model is no better than interpolation or the labels' means."""

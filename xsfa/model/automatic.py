@@ -5,12 +5,12 @@ from typing import Any
 
 import xarray as xr
 
-from xsfa.errors import ConvergenceWarning
+from xsfa.errors import ConvergenceWarning, PoorModelWarning
 from xsfa.model.boundary.form import Data
 from xsfa.model.choose.recommendation import completed_arguments
 from xsfa.model.estimate.estimation import estimate
 from xsfa.model.results.fit import Fit
-from xsfa.model.results.summary import convergence_message
+from xsfa.model.results.summary import check_message, convergence_message, one_line
 from xsfa.model.spec.options import checked_fraction
 from xsfa.model.spec.problem import prepare
 from xsfa.model.spec.ranks import Ranks
@@ -33,6 +33,12 @@ def impute(da: Data, ranks: Ranks | None = None, **arguments: Any) -> Any:
     Returns
     -------
     DataArray or Dataset
+        Lazy if the input is. Without `ranks`, its attr ``xsfa_model`` names the model.
+
+    Warns
+    -----
+    xsfa.errors.PoorModelWarning
+        If on held-out cells the model is no better than interpolation or the labels' means.
 
     See Also
     --------
@@ -48,7 +54,8 @@ def impute(da: Data, ranks: Ranks | None = None, **arguments: Any) -> Any:
     True
     """
     # Calibration changes no estimate.
-    return _fitted(da, ranks, {"calibrate": False, **arguments}).impute()
+    fitted = _fitted(da, ranks, {"calibrate": False, **arguments})
+    return _signed(fitted.impute(), fitted, ranks)
 
 
 def predict(
@@ -74,7 +81,7 @@ def predict(
     -------
     Dataset
         ``estimate``, ``sd``, ``lower`` and ``upper``, each shaped like the array. A Dataset's
-        variables have the four along ``statistic``.
+        variables have the four along ``statistic``. Attrs and warnings are as for :func:`impute`.
 
     Examples
     --------
@@ -87,17 +94,27 @@ def predict(
     1
     """
     level = checked_fraction("level", level)
-    return _fitted(da, ranks, arguments).predict(level=level, signal=signal)
+    fitted = _fitted(da, ranks, arguments)
+    return _signed(fitted.predict(level=level, signal=signal), fitted, ranks)
 
 
 def _fitted(da: Data, ranks: Ranks | None, arguments: Mapping[str, Any]) -> Fit:
     """Fit, and warn only of what bears on the gaps."""
     given = dict(arguments) if ranks is None else {"ranks": ranks, **arguments}
-    fitted = Fit(estimate(prepare(da, **completed_arguments(da, given, given.get("progress")))))
+    fitted = Fit(estimate(prepare(da, **completed_arguments(da, given)), checked=True))
     mixing = fitted._mixing
     if mixing is not None:
         unmixed = ["missing"] if mixing.rhat.get("missing", 1) > _RHAT_LIMIT else []
         mixing = mixing._replace(rhat={name: mixing.rhat[name] for name in unmixed})
-    if message := convergence_message(fitted._record, mixing):
+    # The default stops when its predictions have settled, which is before its likelihood has.
+    is_cut_short = fitted._record.summed is not None and not {"ranks", "max_sweeps"} & given.keys()
+    if not is_cut_short and (message := convergence_message(fitted._record, mixing)):
         warn_caller(message, ConvergenceWarning)
+    if message := check_message(fitted._record):
+        warn_caller(message, PoorModelWarning)
     return fitted
+
+
+def _signed(result: Any, fitted: Fit, ranks: Ranks | None) -> Any:
+    """Name the model in the attrs, unless the user chose it."""
+    return result if ranks is not None else result.assign_attrs(xsfa_model=one_line(fitted._record))

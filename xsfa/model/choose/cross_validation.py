@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsfa._labels import aligned, listing
+from xsfa._labels import listing
 from xsfa._progress import progress_bar
 from xsfa.core.census import take_census
 from xsfa.core.runtime.parallel import run_jobs
@@ -153,8 +153,8 @@ def _score(
         raise type(error)(f"Model {name!r}, with cells held out: {error}") from None
     predicted = target_of(record).observable(level)
     mask = mask & record.scale.masked(da).variable.notnull()
-    if (exposure := record.measurement.exposure) is not None:
-        mask = mask & (aligned(exposure, da, "exposure=").variable > 0)
+    if record.measurement.exposure is not None:
+        mask = mask & (record.measurement.on_labels("exposure", da).variable > 0)
     if record.kept and (mask & ~record.layout.present).any():
         raise InputError(
             f"Model {name!r} cannot be scored: the held-out cells are all that a label of its "

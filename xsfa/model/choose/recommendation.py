@@ -1,60 +1,51 @@
-"""Choosing the model that predicts an array best, by trying a few on pseudo-gaps."""
+"""The arguments of `fit` that an array calls for, for whatever the user leaves open."""
 
-from collections.abc import Mapping
-from itertools import islice
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xsfa._progress import progress_bar
-from xsfa.core.mcmc.chains import sweep_seconds
-from xsfa.core.predict.pseudo_gaps import block_axis, block_masks, clustered_cells, scattered_masks
-from xsfa.core.runtime.parallel import run_jobs
+from xsfa.core.predict.pseudo_gaps import scattered_masks
 from xsfa.errors import InputError
 from xsfa.model.boundary.form import Data
-from xsfa.model.boundary.intake import take_in
-from xsfa.model.boundary.scale import TransformArgument
-from xsfa.model.choose.candidates import Candidate, candidates, plain_candidate
-from xsfa.model.estimate.estimation import sample_problem
-from xsfa.model.spec.placement import is_loadable
-from xsfa.model.spec.problem import centred_values, prepare, read
+from xsfa.model.boundary.variables import VARIABLE
+from xsfa.model.choose.filling_model import filling_mean, filling_ranks
+from xsfa.model.choose.reading.array import Reading
+from xsfa.model.choose.reading.window import window
+from xsfa.model.estimate.estimation import estimate
+from xsfa.model.forecasting.choosing import forecast_arguments
+from xsfa.model.results.sum_target import target_of
+from xsfa.model.spec.problem import prepare
+from xsfa.model.spec.ranks import generous_rank
 
-_LARGEST_SAMPLED = 1_000_000  # cells
-_LARGEST_CALIBRATED = 4_000_000
-_TRIAL: dict[str, Any] = {"chains": 1, "warmup": 30, "draws": 30}
+STEPS, TOLERANCE = 40, 2e-4  # predictions settle long before the likelihood does
+_PILOT_CELLS, _PILOT_STEPS = 12_000, 12
+_CLEARLY_BETTER = 0.985
+_SAMPLER = ("chains", "draws", "warmup", "thin", "prior")
 # Draws in each chain by cells: small arrays mix quickly, and large ones are slow to sweep.
 _SIZE_STEPS, _DRAWS = (2000, 25_000, 50_000), (300, 800, 400, 200)
-_TRIAL_CELLS = 1500
-# How much better a later candidate must be. A few blocks tell much less than many lone cells.
-_MARGINS = {"lone": 0.02, "blocks": 0.2}
 
 
-def recommend(
-    da: Data,
-    *,
-    where: xr.DataArray | None = None,
-    transform: TransformArgument = None,
-    progress: bool | None = None,
-) -> dict[str, Any]:
-    """Return the arguments of :func:`fit` that should predict this array best.
+def recommend(da: Data, *, forecast: Hashable | None = None, **arguments: Any) -> dict[str, Any]:
+    """Return the arguments of :func:`fit` that :func:`predict` would use.
 
-    Up to a million cells, a handful of Bayesian models predict pseudo-gaps shaped like the
-    array's own, and the best is returned with calibrated intervals. A larger array gets maximum
-    likelihood, with ranks that follow from its shape. Names and labels play no part, beyond
-    whether the longest dim's labels have an order.
+    They follow from the array itself: which dims have an order that the data bear out, what
+    repeats along them, which labels have units of their own, and the values' skew and range. Names
+    play no part.
 
     Parameters
     ----------
-    da : DataArray
+    da : DataArray or Dataset
         The array, with or without missing cells.
-    where, transform, progress
-        As for :func:`fit`.
+    forecast : hashable, optional
+        A dim. Return what :func:`forecast` would use along it instead.
+    **arguments
+        Arguments of :func:`fit`, such as `where` or `exposure`, which are kept.
 
     Returns
     -------
     dict
-        ``ranks``, ``mean``, ``method``, ``noise`` and ``calibrate``, and the sampler's settings.
 
     Examples
     --------
@@ -62,102 +53,108 @@ def recommend(
     >>> import xsfa
     >>> y = xsfa.simulate({"day": 25, "gauge": np.eye(4) + 3})
     >>> advice = xsfa.recommend(y)
-    >>> advice["ranks"]["gauge"], advice["method"], advice["calibrate"]
-    ('full', 'bayes', True)
+    >>> [component["gauge"] for component in advice["ranks"]], advice["calibrate"]
+    ([3, 1], True)
     """
-    given = {"where": where, "transform": transform}
-    return completed_arguments(da, {k: x for k, x in given.items() if x is not None}, progress)
-
-
-def completed_arguments(
-    data: Data, given: Mapping[str, Any], progress: bool | None
-) -> dict[str, Any]:
-    """Return the `given` arguments of `fit`, with the best choice for those left out."""
-    da = take_in(data, given.get("where"), given.get("transform")).array
-    by_likelihood = any(given.get(name) is not None for name in ("tol", "max_sweeps", "restarts"))
-    method = given.get("method", "ml" if by_likelihood or da.size > _LARGEST_SAMPLED else "bayes")
-    settings = {"method": method, "calibrate": is_loadable(da) and da.size <= _LARGEST_CALIBRATED}
-    if method == "bayes":
-        draws = _DRAWS[int(np.searchsorted(_SIZE_STEPS, da.size))]
-        settings |= {"chains": 2, "warmup": 25 + draws // 4, "draws": draws}
-    fixed = {name: given[name] for name in ("ranks", "mean", "noise", "where") if name in given}
-    # Whatever is wrong with the user's own arguments should be said before the search.
-    prepare(data, **{"ranks": {} if not given.get("noise") else "auto", **settings, **given})
-
-    if method == "ml":
-        model = (
-            plain_candidate(da)
-            if da.size > _LARGEST_SAMPLED
-            else {"ranks": "auto", "mean": "effects", "noise": False}
-        )
+    if forecast is None:
+        completed = completed_arguments(da, arguments)
     else:
-        model = _best_model(da.compute(), fixed, progress)
-    return {**model, **settings, **given}
+        completed = forecast_arguments(da, forecast, arguments)
+    completed.pop("progress", None)
+    return completed
 
 
-def _best_model(da: xr.DataArray, fixed: Mapping[str, Any], progress: bool | None) -> Candidate:
-    missing, rng = da.isnull().values, np.random.default_rng(0)
-    blocks = clustered_cells(missing)
-    kind = "blocks" if 2 * blocks.sum() > missing.sum() else "lone"
-    if kind == "blocks":
-        unit, masks = (
-            da.dims[block_axis(blocks)],
-            islice(block_masks(missing, rng), 2 if da.size < 1e5 else 1),
+def completed_arguments(data: Data, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the `given` arguments of `fit`, with a choice for those left out."""
+    is_sampled = any(given.get(name) is not None for name in _SAMPLER)
+    given = {"method": "bayes" if is_sampled else "ml", **given}
+    # Whatever is wrong with the user's own arguments should be said before the array is read.
+    request = prepare(data, **{"ranks": "auto" if given.get("noise") else {}, **given})
+    array, is_counts = request.intake.data, given.get("exposure") is not None
+    if given["method"] == "bayes":
+        return {**_for_the_sampler(array, given), **given}
+    if "ranks" in given:
+        return {**_for_own_ranks(data, given), **given}
+
+    reading = Reading(array)
+    chosen: dict[str, Any] = {"calibrate": not is_counts, "robust": not is_counts}
+    if is_counts:
+        rates = np.log((array + 0.5) / request.measurement.on_labels("exposure", array))
+        reading = Reading(rates.where(np.isfinite(rates)))
+    elif "bounds" not in given and reading.bounds is not None:
+        chosen["bounds"] = reading.bounds
+    chosen |= {"ranks": filling_ranks(reading), "mean": filling_mean(reading), "noise": False}
+    if not (is_counts or given.keys() & {"transform", "mean"} or given.get("variance") is not None):
+        suggested = reading.transforms if isinstance(data, xr.Dataset) else reading.transform
+        if suggested and _predicts_better(reading, suggested, chosen.get("bounds")):
+            chosen["transform"] = suggested
+    return {**chosen, "tol": TOLERANCE, "max_sweeps": STEPS, **given}
+
+
+def _predicts_better(reading: Reading, transform: Any, bounds: Any) -> bool:
+    """Say whether a quick fit to a small part predicts better with a transform than without.
+
+    Skew alone cannot tell: a product of positive factors is skewed, and is best left as it is.
+    """
+    part = window(reading.sample, _PILOT_CELLS)
+    hidden = part.copy(data=next(scattered_masks(part.isnull().values, np.random.default_rng(0))))
+    small = Reading(part)
+    vars(small).update(orders=reading.orders, in_own_units=reading.in_own_units)
+    arguments = {"ranks": filling_ranks(small), "mean": filling_mean(small), "bounds": bounds}
+    own = {VARIABLE, *reading.in_own_units} - set(reading.orders)
+    spread = part.std([dim for dim in part.dims if dim not in own]) if own else 1
+    sizes = []
+    for each in None, transform:
+        request = prepare(
+            part.where(~hidden),
+            **arguments,
+            transform=each,
+            robust=True,
+            max_sweeps=_PILOT_STEPS,
+            progress=False,
         )
-    else:
-        count = int(np.ceil(10 * _TRIAL_CELLS / max(1, (~missing).sum())))
-        unit, masks = None, islice(scattered_masks(missing, rng), min(count, 4))
-    hidden = [mask for mask in masks if mask.any()]
-
-    models = _fittable(da, [_completed(model, fixed) for model in candidates(da, unit)])
-    if len(models) == 1 or not hidden:
-        return models[0]
-    jobs = [(da, mask, model) for model in models for mask in hidden]
-    seconds = len(jobs) * (_TRIAL["warmup"] + _TRIAL["draws"]) * sweep_seconds(da.shape, 1)
-    errors = []
-    with progress_bar("Comparing models", len(jobs), progress, unit=" fits") as bar:
-        for error in run_jobs(_squared_error, jobs, seconds):
-            errors.append(error)
-            bar.update()
-    table = np.reshape(errors, (len(models), len(hidden)))
-    # A mask that defeats the first choice, by emptying a cell of its mean, is no evidence.
-    totals = table[:, np.isfinite(table[0])].sum(1)
-    totals[0] *= 1 - _MARGINS[kind]
-    return models[int(totals.argmin())]
+        errors = abs((target_of(estimate(request)).impute() - part) / spread).values[hidden.values]
+        errors = errors[np.isfinite(errors)]
+        errors = errors.clip(max=np.quantile(errors, 0.99) if len(errors) else 0)
+        sizes.append(errors.sum() * np.linalg.norm(errors))
+    return bool(sizes[1] <= _CLEARLY_BETTER**2 * sizes[0])
 
 
-def _completed(model: Candidate, fixed: Mapping[str, Any]) -> Candidate:
-    """Return the candidate with the user's own choices, and a prior that suits them."""
-    model = {**model, **fixed, "method": "bayes", "prior": {"adaptive": True}}
-    if isinstance(model["ranks"], Mapping):
-        correlated = sum(map(bool, model["ranks"].values()))
-        model["noise"] = fixed.get("noise", model["noise"] and correlated > 0)
-        # With one correlated dim, a factor of the noise would be just another of the signal's.
-        if model["noise"] and correlated > 1:
-            model["prior"]["noise_factors"] = 1
-    return model
+def _for_own_ranks(data: Data, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return noise and calibration for ranks that the user chose, where they are possible."""
+    for noise in True, False:
+        chosen = {"noise": noise, "calibrate": given.get("exposure") is None}
+        for arguments in chosen, chosen | {"calibrate": False}:
+            try:
+                prepare(data, **{**arguments, **given})
+            except InputError:
+                continue
+            return arguments
+    return {}
 
 
-def _fittable(da: xr.DataArray, models: list[Candidate]) -> list[Candidate]:
-    """Return the distinct models that these data allow, or else raise the first one's error."""
-    allowed, errors = {}, []
-    for model in models:
-        try:
-            read(prepare(da, **model))
-            allowed[repr(model)] = model
-        except InputError as error:
-            errors.append(error)
-    if not allowed:
-        raise errors[0]
-    return list(allowed.values())
-
-
-def _squared_error(da: xr.DataArray, hidden: np.ndarray, model: Candidate) -> float:
-    training = da.copy(data=np.where(hidden, np.nan, da.values))
-    try:
-        problem = read(prepare(training, **model, **_TRIAL, progress=False))
-    except InputError:
-        return np.inf
-    _, sampling = sample_problem(problem)
-    truth = centred_values(da, problem.layout, problem.mean)[np.isnan(problem.values)]
-    return float(np.nansum((sampling.draws.missing_mean - truth) ** 2))
+def _for_the_sampler(array: xr.DataArray, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return one separable covariance with noise, which is what the sampler can take."""
+    seen = array.notnull()
+    ranks = given.get(
+        "ranks",
+        {
+            dim: generous_rank(array.shape, axis)
+            for axis, (dim, size) in enumerate(array.sizes.items())
+            if 1 < size <= 300 and seen.any([other for other in array.dims if other != dim]).all()
+        },
+    )
+    correlated = sum(map(bool, ranks.values())) if isinstance(ranks, Mapping) else 1
+    noise = given.get("noise", correlated > 0)
+    draws = _DRAWS[int(np.searchsorted(_SIZE_STEPS, array.size))]
+    # With one correlated dim, a factor of the noise would be just another of the signal's.
+    prior = {"adaptive": True} | ({"noise_factors": 1} if noise and correlated > 1 else {})
+    schedule = {"chains": 2, "warmup": 25 + draws // 4, "draws": draws}
+    return {
+        "ranks": ranks,
+        "mean": "effects",
+        "noise": noise,
+        "calibrate": True,
+        "prior": prior,
+        **schedule,
+    }

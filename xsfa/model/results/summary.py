@@ -1,6 +1,7 @@
 """What a fit says about itself: its summary as rows of text, and its warnings."""
 
 import re
+from itertools import starmap
 from math import prod
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ MODE_COLUMNS = ("mode", "labels", "covariance", "")
 _MEAN_WIDTH = 80
 _MEAN_LINES = 6
 _SHARES = 4
+_CLEAR_GAIN = 0.97
 
 
 class Summary(NamedTuple):
@@ -72,7 +74,44 @@ def summarize(record: Record, scores: dict[str, float], mixing: Mixing | None) -
             modes.append((f"component {number}", "", "", share))
         modes += [_mode_row(record, number, axis) for axis in range(len(covariance.shape))]
     notes = [*record.notes, heywood_message(record), convergence_message(record, mixing)]
+    notes.append(check_message(record))
     return Summary(title, facts, modes, [note for note in notes if note])
+
+
+def one_line(record: Record) -> str:
+    """Name a model in a line."""
+    layout = record.layout
+
+    def mode_text(key: object, rank: object) -> str:
+        axis = layout.axis(key)
+        return f"{layout.name(axis)}: {rank_text(rank, layout.shape[axis])}"
+
+    terms = [
+        f"[{'; '.join(starmap(mode_text, c.items())) or 'independent'}]" for c in record.components
+    ]
+    facts = [
+        _scale_text(record),
+        f"mean {record.mean.text}",
+        " + ".join(terms + ["noise"] * record.has_noise),
+    ]
+    return ", ".join(filter(None, facts))
+
+
+def check_message(record: Record) -> str:
+    """Say so if a simple rival did as well on held-out cells."""
+    check = None if record.summed is None else record.summed.check
+    if check is None or check.ratio < _CLEAR_GAIN:
+        return ""
+    dim = record.layout.name(check.axis)
+    rival = {
+        "interpolation": f"linear interpolation along {dim!r}",
+        "mean": f"each series' mean along {dim!r}",
+        "labels": f"the mean of each label of {dim!r}",
+    }[check.rival]
+    return (
+        f"On held-out cells the model is no better than {rival}: its error is {check.ratio:.2f} "
+        "times that. The other cells say little of a gap, so go by the intervals of predict()."
+    )
 
 
 def heywood_message(record: Record) -> str:
@@ -131,6 +170,7 @@ def _scale_text(record: Record) -> str:
         [transform] if isinstance(transform, str) else [f"{t} of {v}" for v, t in transform.items()]
     )
     steps += ["log rates of Poisson counts"] * (record.measurement.exposure is not None)
+    steps += ["within bounds"] * (record.scale.bounds is not None)
     steps += ["with known variances"] * (record.measurement.variance is not None)
     return ", ".join(steps + ["each variable standardized"] * (record.scale.spread is not None))
 

@@ -28,11 +28,15 @@ class Measurement:
     variance: xr.DataArray | None = None
     exposure: xr.DataArray | None = None
 
+    def on_labels(self, name: str, array: xr.DataArray) -> xr.DataArray:
+        """Return one of the two with the labels of an array, and no coordinates."""
+        return xr.DataArray(aligned(getattr(self, name), array, f"{name}=").variable)
+
     def values(self, name: str, layout: Layout) -> Any:
         """Return one of the two by axis, if it is given."""
-        if (array := getattr(self, name)) is None:
+        if getattr(self, name) is None:
             return None
-        array = aligned(array, layout.frame, f"{name}=")
+        array = self.on_labels(name, layout.frame)
         return layout.values(array if layout.chunks is not None else array.compute())
 
     def cells(self, array: xr.DataArray, layout: Layout, mean: Mean) -> Cells:

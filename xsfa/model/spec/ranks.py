@@ -156,7 +156,7 @@ def rank_text(rank: Rank | None, size: int) -> str:
     if rank in ("full", size):
         return "unstructured"
     if kind := named_kind(rank):
-        return kind.description
+        return repr(rank) if isinstance(rank, _Settings) else kind.description
     names: dict[Any, str] = {None: "independent replicates", 0: "diagonal", 1: "1 factor"}
     return names.get(rank, f"{rank} factors")
 

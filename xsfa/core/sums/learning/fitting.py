@@ -3,9 +3,10 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import count
 from math import prod
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,7 @@ from xsfa.core.sums.wild import Fences
 
 TOLERANCE, MOST_STEPS = 1e-4, 200  # the former is a step's gain for each observed cell
 _ROUNDS = 3
+_KEPT_STEPS = 3
 _FIRST_STEPS = 12  # after which the mean and the wild values are judged for the first time
 
 
@@ -95,11 +97,15 @@ def climbed(
         Learner(stack, stack.mean(model.design, model.coefficients), model.covariance, size, rng)
         for stack in stacks
     ]
+    kept: dict[Any, Stepper] = {}
+    turns = count()
 
     def evaluate(covariance: Covariance) -> Iterator[tuple[np.ndarray, Stepper]]:
         for learner in learners:
             learner.solve(covariance)
-        yield from newton_terms(covariance, learners)
+        if next(turns) % _KEPT_STEPS == 0:
+            kept.clear()
+        yield from newton_terms(covariance, learners, kept)
         for learner in learners:
             learner.response.update(learner.solution.weights[0])
 

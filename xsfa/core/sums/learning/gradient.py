@@ -1,7 +1,7 @@
 """The gradient of the observed cells' log-likelihood, and Newton's step for each mode alone."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,7 @@ _PROBED_CELLS = 2**16
 _FEWEST_PROBES, _MOST_PROBES = 2, 16
 _TOLERANCE, _USABLE, _STEPS = 0.01, 0.25, 150
 _LEAST_NOISE = 1e-4  # of a cell's standard deviation: added, so that no covariance turns singular
+_LONG = 100
 _RECHOSEN = 6  # steps after which the preconditioner is chosen afresh
 
 
@@ -122,9 +123,13 @@ class Learner:
 
 
 def newton_terms(
-    covariance: Covariance, learners: Sequence[Learner]
+    covariance: Covariance, learners: Sequence[Learner], kept: dict[Any, Stepper] | None = None
 ) -> Iterator[tuple[np.ndarray, Stepper]]:
-    """Yield each free mode's gradient, its prior's included, and the map from that to a step."""
+    """Yield each free mode's gradient, its prior's included, and the map from that to a step.
+
+    The maps of long modes with few parameters are dear and change slowly, so they are `kept`.
+    """
+    kept = {} if kept is None else kept
     found = [learner.evidence() for learner in learners]
     for number, component in enumerate(covariance.components):
         for axis in (free := component.free_axes):
@@ -137,7 +142,9 @@ def newton_terms(
                     learner.modes.components[number].modes[axis],
                     Evidence(labels, *slopes),
                 )
-            yield _mode_terms(component.modes[axis], list(pooled.values()), len(free))
+            yield _mode_terms(
+                component.modes[axis], list(pooled.values()), len(free), kept, (number, axis)
+            )
 
 
 def _tempered(complete: np.ndarray, lost: np.ndarray) -> np.ndarray:
@@ -148,7 +155,11 @@ def _tempered(complete: np.ndarray, lost: np.ndarray) -> np.ndarray:
 
 
 def _mode_terms(
-    mode: Structure, pieces: list[tuple[Structure, Evidence]], sharing: int
+    mode: Structure,
+    pieces: list[tuple[Structure, Evidence]],
+    sharing: int,
+    kept: dict[Any, Stepper],
+    name: tuple[int, int],
 ) -> tuple[np.ndarray, Stepper]:
     gradient, steppers = mode.prior_score(), []
     counts, by_scale = np.zeros((2, len(gradient)))
@@ -160,7 +171,10 @@ def _mode_terms(
             continue
         gradient[places] += part.score((seen - expected) / 2)
         by_scale[places] += part.score(worth / 2)
-        steppers.append((places, part.stepper(_metric(part, worth))))
+        key = name, labels.tobytes()
+        if key not in kept or part.size < _LONG or part.has_label_variances:
+            kept[key] = part.stepper(_metric(part, worth))
+        steppers.append((places, kept[key]))
 
     # The modes of a component share its scale, and each takes only its share of that step.
     scaling = (mode.scaled(1 + 1e-6).free() - mode.free()) / 1e-6

@@ -9,7 +9,7 @@ import numpy as np
 from xsfa.core.covariance.structures.base import Stepper
 from xsfa.core.covariance.structures.diagonal import label_variances
 
-_CHARGE = 0.25  # the fibres' worth of prior against correlation, for each label
+_CHARGE = 1.0  # the fibres' worth of prior against correlation, for each label
 
 
 def charge(size: int) -> float:
