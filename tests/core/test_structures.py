@@ -8,6 +8,7 @@ from scipy.optimize import approx_fprime, minimize
 
 from tests import dense
 from tests.core.test_kernels import KERNELS
+from tests.core.test_mixture import MIXTURE
 from xsfa.core.covariance.structures import (
     KINDS,
     WIDE,
@@ -68,7 +69,7 @@ def sample_scatter(matrix, seed=1):
 
 def test_every_kind_has_a_case():
     kernels = {mode.kind for mode, _ in KERNELS.values()}
-    assert {mode.kind for mode, _, _ in CASES.values()} | kernels == set(KINDS)
+    assert {mode.kind for mode, _, _ in CASES.values()} | kernels | {MIXTURE.kind} == set(KINDS)
 
 
 @every

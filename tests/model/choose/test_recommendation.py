@@ -1,13 +1,13 @@
 import numpy as np
 import pytest
 import xarray as xr
+from xsfa.model.choose.candidates import candidates
 
 import xsfa
 from tests.arrays import normal, one_factor, with_gaps
 from xsfa.core.mcmc.chains import Schedule
 from xsfa.errors import InputError
 from xsfa.model.choose import recommendation
-from xsfa.model.choose.candidates import candidates
 from xsfa.model.estimate import calibrating
 
 pytestmark = pytest.mark.filterwarnings("ignore::xsfa.errors.XsfaWarning")

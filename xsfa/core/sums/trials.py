@@ -24,7 +24,7 @@ _LONE_CELLS, _MOST_LONE_TRIALS = 1500, 5
 _BLOCK_TRIALS = 8
 _FITTED_ERRORS = 5000
 _REFIT_STEPS = 6
-_OPTIMISTIC = 0.004  # parameters for each observed cell, above which a trial must refit
+_OPTIMISTIC = 0.012  # parameters for each cell, above which a trial must refit
 _NEIGHBOUR_PRIOR = 3.0  # cells of average roughness added to every neighbourhood
 _WINDOW = 9
 _MOST_LABELS = 120  # along an axis whose labels get scales of their own
@@ -51,15 +51,20 @@ def held_out(
 ) -> tuple[Check | None, Calibration | None]:
     """Predict pseudo-gaps in a sample of the array. Without `calibrate`, only lone ones."""
     rng = np.random.default_rng([seed, 1])
-    stack = max(sample_stacks(cells, model.covariance, rng), key=lambda s: s.cells.values.size)
-    count = ceil(_TRIED_CELLS / stack.cells.values[0].size)
+    # Few parameters have not learned the hidden cells, and trials without a refit can be larger.
+    is_optimistic = model.covariance.n_parameters > _OPTIMISTIC * min(
+        cells.values.size, _TRIED_CELLS
+    )
+    share = 2 if calibrate and not is_optimistic else 1
+    stack = max(
+        sample_stacks(cells, model.covariance, rng, share), key=lambda s: s.cells.values.size
+    )
+    count = ceil(share**2 * _TRIED_CELLS / stack.cells.values[0].size)
     stack = Stack(stack.cells.mapped(lambda x: x[:count]), stack.labels[:count])
     if robust:
         stack = stack.hiding(np.array([tile.wild for tile in tiles_of(model, stack, True)]))
     values = stack.cells.values
     reference = np.array([0.0, np.nanmean(values), np.nanstd(values) or 1.0])
-    observed = np.count_nonzero(~np.isnan(values))
-    is_optimistic = model.covariance.n_parameters > _OPTIMISTIC * observed
     found: tuple[list[_Errors], list[_Errors]] = [], []
     losses, unit_axis = [], None
     for hidden, axis in _masks(np.isnan(values), calibrate, rng):
@@ -130,7 +135,7 @@ def _masks(
     for mask in islice(scattered_masks(missing, rng), count):
         if mask.any():
             yield mask, None
-    count = int(np.clip(2 * _TRIED_CELLS // missing.size, 2, _BLOCK_TRIALS)) * calibrate
+    count = int(np.clip(2 * _TRIED_CELLS // missing.size, 3, _BLOCK_TRIALS)) * calibrate
     for mask, axis in islice(shifted_masks(missing, range(1, missing.ndim), rng), count):
         if mask.any():
             yield mask, axis - 1

@@ -47,15 +47,20 @@ def mean_at(design: Design, coefficients: np.ndarray, labels: list[np.ndarray]) 
     return taken(design.expand(coefficients, region), inside)
 
 
-def sample_stacks(cells: Cells, covariance: Covariance, rng: np.random.Generator) -> list[Stack]:
-    """Read the tiles, less their labels without data, and stack those that are alike."""
-    by_axis, most = modes_by_axis(covariance), limits.SAMPLED_CELLS
+def sample_stacks(
+    cells: Cells, covariance: Covariance, rng: np.random.Generator, share: int = 1
+) -> list[Stack]:
+    """Read the tiles, less their labels without data, and stack those that are alike.
+
+    The sample is `share` times the size that learning needs.
+    """
+    by_axis, most = modes_by_axis(covariance), share * limits.SAMPLED_CELLS
     has_own = [any(mode.has_label_variances for mode in modes) for modes in by_axis]
     cuts = tiling(covariance, _LENGTH, most // _TILES, most)
     # Where every label must be seen, and that takes most of the array, it may as well be whole.
     if any(own and len(cut) > 1 for own, cut in zip(has_own, cuts, strict=True)):
         cuts = tiling(covariance, _LENGTH, limits.TILE_CELLS, limits.WHOLE_CELLS)
-    tiles = _read(cells, cuts, has_own, rng)
+    tiles = _read(cells, cuts, has_own, most, rng)
 
     alike: dict[Hashable, list[tuple[list[np.ndarray], Cells]]] = {}
     for labels, tile in tiles:
@@ -65,15 +70,13 @@ def sample_stacks(cells: Cells, covariance: Covariance, rng: np.random.Generator
 
 
 def _read(
-    cells: Cells, cuts: list[Cuts], has_own: list[bool], rng: np.random.Generator
+    cells: Cells, cuts: list[Cuts], has_own: list[bool], most: int, rng: np.random.Generator
 ) -> list[tuple[list[np.ndarray], Cells]]:
     counts = list(map(len, cuts))
     lengths = [min(len(cut.order), int(np.diff(cut.edges).min()) + 2 * cut.margin) for cut in cuts]
     needed = prod(count for count, own in zip(counts, has_own, strict=True) if own)
     size = prod(lengths)
-    wanted = max(
-        round(limits.SAMPLED_CELLS / size), 1, min(needed, limits.MOST_SAMPLED_CELLS // size)
-    )
+    wanted = max(round(most / size), 1, min(needed, limits.MOST_SAMPLED_CELLS // size))
     # Each round of `needed` tiles sees every label that has parameters of its own.
     own, other = (
         [
@@ -105,7 +108,7 @@ def _read(
         if len(useful) >= wanted or (len(useful) and start >= (_SPARE - 1) * wanted):
             break
     if not len(useful):  # the data lie in a small part of the array, which must be looked for
-        return _read(cells, _around_data(cells, cuts), has_own, rng)
+        return _read(cells, _around_data(cells, cuts), has_own, most, rng)
     return [tiles[number] for number in useful[:wanted]]
 
 

@@ -65,6 +65,13 @@ class Reading:
         }
         return {name: transform for name, transform in found.items() if transform}
 
+    def shrunk(self, cells: int) -> "Reading":
+        """Return the reading of a window with so many cells, which keeps this one's findings."""
+        longest = max(self.orders, key=self.array.sizes.__getitem__, default=None)
+        small = Reading(window(self.sample, cells, {} if longest is None else {longest: 200}))
+        vars(small).update(orders=self.orders, in_own_units=self.in_own_units)
+        return small
+
     @cached_property
     def _extents(self) -> dict[Hashable, Extent]:
         def weight(dim: Hashable) -> tuple[bool, bool, int]:

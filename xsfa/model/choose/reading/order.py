@@ -50,7 +50,8 @@ def read_order(array: xr.DataArray, dim: Hashable) -> Order | None:
     periods = [
         c.period
         for c in cycles
-        if c.evidence > (0 if is_time else 6) and c.period * _FEWEST_CYCLES <= steps.max() + 1
+        if c.evidence > len(steps) / 200 + (0 if is_time else 6)
+        and c.period * _FEWEST_CYCLES <= steps.max() + 1
     ]
     if abs(likeness) < (_FOR_TIMES if is_time and likeness > 0 else _CONVINCING) and not periods:
         return None
