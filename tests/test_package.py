@@ -30,7 +30,7 @@ PUBLIC = {
         likelihood_ratio_test load matricize nearest_factor_model plot predict recommend
         select_ranks simulate structures terms unmatricize VarianceComponent backtest forecast
     """,
-    "xsfa.datasets": "synthetic_mortality",
+    "xsfa.datasets": "synthetic_deaths synthetic_mortality synthetic_sea",
     "xsfa.errors": """
         ConvergenceWarning HeywoodWarning InputError NoMaximumError TooLargeError XsfaWarning
         PoorModelWarning
