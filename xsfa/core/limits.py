@@ -46,12 +46,13 @@ WORTH_A_PROCESS = 4.0  # seconds of work in all, since a process takes one or tw
 # Sums of components
 
 DENSE_LEARNING_CELLS = 600  # up to here, a dense factor at every step beats the probes
-DENSE_CELLS = 3000  # observed ones, up to which a prediction or a likelihood is exact
+DENSE_CELLS = 2000  # observed ones, up to which a prediction or a likelihood is exact
 DENSE_WORK = 3e10  # the most operations that exact variances may take
 LONGEST_FACTORED = 128  # labels of an axis whose fibres each get a Cholesky factor
 FACTORED_ENTRIES = 2**26  # in all those factors, which take twice that many single floats
 WHOLE_CELLS = 2**20  # an array up to this size is cut only along an axis that is too long
 TILE_CELLS = 2**19  # a solve holds about 200 bytes for each
+PATIENT_CELLS = 2**22  # up to here, tiles along one axis overlap by half
 WHOLE_LENGTH = 600  # the longest correlated axis that is not cut, since its matrices are dense
 LONGEST_REACH = 1200  # unless a season needs more, up to this
 SAMPLED_CELLS = 2**18  # to learn from: enough for the few thousand parameters of a sum

@@ -237,7 +237,9 @@ def test_a_uniqueness_at_its_floor_gives_one_warning():
 
 
 def test_an_unfinished_ascent_gives_one_warning():
-    with pytest.warns(ConvergenceWarning, match=r"2 sweeps.*'(site|sex)'.*max_sweeps") as caught:
+    with pytest.warns(
+        ConvergenceWarning, match=r"2 iterations.*'(site|sex)'.*max_sweeps"
+    ) as caught:
         fit = survey().sfa.fit({"site": "full", "sex": "full"}, max_sweeps=2)
     assert len(caught) == 1
     assert not fit.converged

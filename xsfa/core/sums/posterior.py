@@ -208,7 +208,8 @@ class Posterior:
         self.inner = [
             np.flatnonzero(observed.any(other_axes(a, observed.ndim))) for a in range(observed.ndim)
         ]
-        self._inner_box = self.box.taken(self.inner)
+        if self._start is None or self._inner_box.shape != tuple(map(len, self.inner)):
+            self._inner_box: Box = self.box.taken(self.inner)
         self._index: Any = np.ix_(*self.inner)
         if self._inner_box.shape == observed.shape:
             self._index = (slice(None),) * observed.ndim

@@ -28,7 +28,7 @@ Quantity = Literal["data", "latent", "denoised", "shared"]
 Labels = list[np.ndarray]
 TileFunction = Callable[[Cells, Labels, np.random.Generator], np.ndarray]
 
-_LENGTH = 320
+_LENGTH = 360
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,14 @@ class SumPredictor:
     def cuts(self) -> list[Cuts]:
         """The tiles."""
         covariance, whole = self.model.covariance, limits.WHOLE_CELLS * (2 if self.uncut else 1)
-        return tiling(covariance, _LENGTH, limits.TILE_CELLS, whole, self.uncut)
+        cuts = tiling(covariance, _LENGTH, limits.TILE_CELLS, whole, self.uncut)
+        # A long gap in every series must be seen from both ends, if the array is not too large.
+        if (
+            sum(cut.margin > 0 for cut in cuts) == 1
+            and prod(covariance.shape) <= limits.PATIENT_CELLS
+        ):
+            return [cut.widened(4 * cut.margin) for cut in cuts]
+        return cuts
 
     def _estimates(self, quantity: Quantity, cells: Cells, labels: Labels, rng: Any) -> np.ndarray:
         if quantity == "data" and not np.isnan(cells.values).any():

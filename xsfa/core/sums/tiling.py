@@ -48,6 +48,12 @@ class Cuts:
         start, stop = self.edges[piece : piece + 2]
         return slice(max(0, start - self.margin), min(len(self.order), stop + self.margin))
 
+    def widened(self, margin: int) -> "Cuts":
+        """Return the same pieces with a wider margin, which no piece is shorter than."""
+        return Cuts(
+            self.order, self.edges, max(self.margin, min(margin, np.diff(self.edges).min()))
+        )
+
     def core(self, piece: int) -> slice:
         """Return a piece without its margins."""
         return slice(*self.edges[piece : piece + 2])

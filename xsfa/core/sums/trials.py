@@ -7,6 +7,7 @@ from math import ceil
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri, stdtrit
 
 from xsfa.core.model import Model
 from xsfa.core.predict.calibration import NORMAL_DF, Calibration, neighbourhoods
@@ -23,7 +24,7 @@ _TRIED_CELLS = 2**17  # of a sample of tiles
 _LONE_CELLS, _MOST_LONE_TRIALS = 1500, 5
 _BLOCK_TRIALS = 8
 _FITTED_ERRORS = 5000
-_REFIT_STEPS = 6
+_REFIT_STEPS = 5
 _OPTIMISTIC = 0.012  # parameters for each cell, above which a trial must refit
 _NEIGHBOUR_PRIOR = 3.0  # cells of average roughness added to every neighbourhood
 _WINDOW = 9
@@ -72,13 +73,15 @@ def held_out(
         if is_optimistic:
             summit = climbed(model, [training], 0.0, _REFIT_STEPS, rng)
             refit = replace(model, covariance=summit.covariance)
-        for tile, given in enumerate(tiles_of(refit, training)):
+        # Lone gaps are nearly independent, so a part of the sample has enough of them.
+        count = None if axis is not None else ceil(_TRIED_CELLS / 2 / values[0].size)
+        for tile, given in enumerate(islice(tiles_of(refit, training), count)):
             estimate, wanted = given.estimate(given.whole()), hidden[tile]
             if axis is None:
                 losses.append(baseline_errors(given, estimate, values[tile], wanted))
             if calibrate and wanted.any():
                 sd = np.zeros(wanted.shape)
-                variances = given.variances(given.whole(), wanted, draws_for(4 * values.size), rng)
+                variances = given.variances(given.whole(), wanted, draws_for(8 * values.size), rng)
                 known = 0 if given.cells.variance is None else given.cells.variance[wanted]
                 sd[wanted] = np.sqrt(variances + known)
                 labels = stack.labels[tile]
@@ -113,24 +116,31 @@ def spreads(
     estimate: np.ndarray,
     sd: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
-    """Return the gaps that trials resemble, their scales as multiples of `sd`, and their tails."""
+    """Return the gaps, their scales as multiples of `sd`, and their tails."""
     missing = np.isnan(given.cells.values)
-    if not (wanted := missing & ~given.is_outer).any():
+    is_outer = given.is_outer
+    if not (wanted := missing & (sd > 0)).any() or is_outer.all():
         return None
-    inner = np.ix_(*given.inner)
-    kinds = clustered_cells(missing[inner])[wanted[inner]].astype(int)
+    kinds, inner = np.ones(missing.shape, int), np.ix_(*given.inner)
+    kinds[inner] = clustered_cells(missing[inner])
+    kinds = kinds[wanted]
     features, columns = _features(model, given, labels, estimate, sd, wanted, calibration.reference)
     general, by_label = np.split(calibration.slopes, [features.shape[1]], 1)
     logs = (features @ general.T)[np.arange(len(kinds)), kinds]
     logs += by_label[kinds[:, None], columns].sum(1)
-    return wanted, np.exp(logs), calibration.df[kinds]
+    # Trials say little of a label with no data at all, so there they may only widen an interval.
+    scales, df = np.exp(logs), calibration.df[kinds]
+    least = (ndtri(0.975) / stdtrit(calibration.df, 0.975))[kinds]
+    return wanted, np.where(is_outer[wanted], np.maximum(scales, least), scales), df
 
 
 def _masks(
     missing: np.ndarray, calibrate: bool, rng: np.random.Generator
 ) -> Iterator[tuple[np.ndarray, int | None]]:
     """Yield masks for a stack, and for those in blocks the axis along which they were moved."""
-    wanted = _LONE_CELLS if calibrate else _LONE_CELLS // 5
+    # Where lone gaps are only a possibility, for new data, they get less of the work.
+    has_lone_gaps = 10 * clustered_cells(missing).sum() <= 9 * missing.sum()
+    wanted = _LONE_CELLS if calibrate and has_lone_gaps else _LONE_CELLS // 5
     count = min(ceil(10 * wanted / np.count_nonzero(~missing)), _MOST_LONE_TRIALS)
     for mask in islice(scattered_masks(missing, rng), count):
         if mask.any():

@@ -21,6 +21,7 @@ _TWO_CURVES = 24  # labels above which an ordered dim can show both a long curve
 _LARGEST_MERGED = 300
 _FIBRES_TO_MERGE = 4  # for each label of the merged mode
 _FIBRES_FOR_EFFECTS = 30
+_STRONG_SEASON = 0.2
 _TRENDING = 0.3  # of a series' variance
 
 
@@ -40,7 +41,9 @@ def filling_ranks(reading: Reading) -> list[dict[Any, Any]]:
             has_factors = is_learnable and size <= _LONGEST_WITH_FACTORS
             broad[key], local[key] = _curves(reading.orders[key], size, rank if has_factors else 0)
         elif is_learnable or (len(sizes) > 1 and size == min(sizes.values()) and fibres >= 4):
-            broad[key], local[key] = rank, round(rank * min(1, fibres / size / 100))
+            # What is common to all labels is what a label with little data should lean on.
+            broad[key] = ("common", rank) if size > 4 and key not in reading.in_own_units else rank
+            local[key] = round(rank * min(1, fibres / size / 100))
         elif key in reading.in_own_units and size <= limits.WHOLE_LENGTH and fibres >= 8:
             broad[key] = local[key] = 0
     return [broad, local]
@@ -64,13 +67,19 @@ def filling_mean(reading: Reading) -> Term:
 
 
 def _curves(order: Order, size: int, rank: int) -> tuple[Any, Any]:
-    curve, is_whole = "ar1" if order.alternates else "smooth", size <= limits.WHOLE_LENGTH
+    is_whole = size <= limits.WHOLE_LENGTH
     longest = size if is_whole else limits.WHOLE_LENGTH / 3  # a tile must hold three of a season
-    seasons = [Seasonal(period) for period in order.periods if period / order.step <= longest]
+    seasons = [
+        Seasonal(period)
+        for period, strength in zip(order.periods, order.strengths, strict=True)
+        if period / order.step <= longest and strength > _STRONG_SEASON
+    ]
     level = "trend" if order.trend > _TRENDING and is_whole else "common"
-    has_two = size > _TWO_CURVES
-    broad = (curve, *["smooth"] * has_two, *seasons, level, rank or "spherical")
-    return broad, (curve, *["smooth", "common"] * has_two, 0 if rank else "spherical")
+    if size > _TWO_CURVES:  # the rough one keeps a smooth one from overshooting in a long gap
+        broad, local = ["smooth", "ar1"], ["ar1", "smooth", "common"]
+    else:
+        broad = local = ["ar1" if order.alternates else "smooth"]
+    return (*broad, *seasons, level, rank or "spherical"), (*local, 0 if rank else "spherical")
 
 
 def _merged(reading: Reading, sizes: dict[Any, int]) -> tuple[Hashable, ...]:

@@ -16,7 +16,7 @@ from xsfa.model.results.sum_target import SumTarget
 from xsfa.model.spec.problem import prepare
 
 _CELLS, _STEPS = 12_000, 12
-_BETTER, _NO_WORSE = 0.985, 1.04  # ratios of held-out errors
+_BETTER, _NO_WORSE = 0.985, 1.1  # ratios of held-out errors
 _LIKELIER = 0.03  # in the log-likelihood of a cell
 
 

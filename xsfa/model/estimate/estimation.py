@@ -52,7 +52,7 @@ def _by_likelihood(problem: Problem, criterion: Criterion | None) -> Record:
     if criterion or "auto" in problem.ranks.values():
         selected = _select(problem, criterion or Criterion())
         problem, maximum = replace(problem, ranks=selected.ranks), selected.maximum
-    with progress_bar("Fitting", None, problem.options.progress, unit=" sweeps") as bar:
+    with progress_bar("Fitting", None, problem.options.progress, unit=" iterations") as bar:
         if selected is None:
             maximum = climb(problem, start, bar.update)
         if problem.options.noise:
@@ -92,7 +92,7 @@ def sample_problem(problem: Problem) -> tuple[Model, Sampling]:
     priors = mode_priors(options.prior, problem.layout, start.covariance, variance)
     values, schedule = np.asarray(problem.values), options.schedule
     sweeps = schedule.chains * schedule.sweeps
-    with progress_bar("Sampling", sweeps, options.progress, unit=" sweeps") as bar:
+    with progress_bar("Sampling", sweeps, options.progress, unit=" iterations") as bar:
         draws = sample(values, start, priors, schedule, options.seed, bar.update)
     return start, Sampling(priors, draws)
 
@@ -107,7 +107,7 @@ def _generous(problem: Problem) -> Problem:
 
 
 def _select(problem: Problem, criterion: Criterion) -> Selected:
-    with progress_bar("Selecting ranks", None, problem.options.progress, unit=" sweeps") as bar:
+    with progress_bar("Selecting ranks", None, problem.options.progress, unit=" iterations") as bar:
         return Stepwise(problem, criterion, bar.update).run()
 
 

@@ -32,7 +32,7 @@ def by_gradient(request: Request, checked: bool) -> dict[str, Any]:
         check_definite(covariance)
     cells, census = _read(request)
     search = options.search
-    with progress_bar("Fitting", None, options.progress, unit=" steps") as bar:
+    with progress_bar("Fitting", None, options.progress, unit=" iterations") as bar:
         model, summit, is_generalised = fit_sum(
             cells,
             Model(design, np.zeros(design.size), covariance),

@@ -137,7 +137,7 @@ def convergence_message(record: Record, mixing: Mixing | None) -> str:
             else ""
         )
         return (
-            f"The ascent did not converge in {len(climb.history)} sweeps{gain}; the covariance of "
+            f"The fit did not converge in {len(climb.history)} iterations{gain}; the covariance of "
             f"{record.layout.keys[climb.moving_axis]!r} was still moving most. Raise max_sweeps, "
             "or lower the ranks."
         )
@@ -196,7 +196,7 @@ def _method_text(record: Record) -> str:
         if record.summed is not None:
             how = " with weak priors" + ", without wild values" * record.summed.robust
         ending = "converged" if climb.converged else "not converged"
-        return f"maximum likelihood{how}, {ending} after {len(climb.history)} sweeps"
+        return f"maximum likelihood{how}, {ending} after {len(climb.history)} iterations"
     assert record.sampling is not None
     draws = record.sampling.draws
     chains, count = draws.parameters.shape[:2]

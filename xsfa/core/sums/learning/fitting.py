@@ -75,7 +75,7 @@ def fit_sum(
             kept = [_without_wild(model, stack) for stack in stacks]
         change = sum(map(_differences, before, kept)) / (1 + 1e-3 * _observed(kept))
         if is_generalised:
-            model, gain = _with_generalised_mean(model, kept[0])
+            model, gain = _with_generalised_mean(model, kept[0], exact=not robust)
             change += gain / max(1, 5 * tolerance * _observed(kept))
         if len(gains) >= max_steps or (change < 0.3 and not is_trial):
             break
@@ -112,15 +112,17 @@ def climbed(
     return climb(model.covariance, evaluate, tolerance * _observed(stacks), max_steps, on_step)
 
 
-def tiles_of(model: Model, stack: Stack, robust: bool = False) -> Iterator[Posterior]:
+def tiles_of(
+    model: Model, stack: Stack, robust: bool = False, exact: bool = False
+) -> Iterator[Posterior]:
     """Condition on each tile of a stack."""
     for number, labels in enumerate(stack.labels):
-        yield Posterior.of(model, labels, stack.cells.mapped(itemgetter(number)), robust)
+        yield Posterior.of(model, labels, stack.cells.mapped(itemgetter(number)), robust, exact)
 
 
-def _with_generalised_mean(model: Model, stack: Stack) -> tuple[Model, float]:
+def _with_generalised_mean(model: Model, stack: Stack, exact: bool) -> tuple[Model, float]:
     """Return the model with a better mean, and the gain in its log-likelihood."""
-    (posterior,) = tiles_of(model, stack)
+    (posterior,) = tiles_of(model, stack, exact=exact)
     labels = [some[inner] for some, inner in zip(stack.labels[0], posterior.inner, strict=True)]
     pick, design, weights = partial(taken, labels=labels), model.design, posterior.solution.weights
     change = generalised_change(design, posterior.solver, weights[0], pick)

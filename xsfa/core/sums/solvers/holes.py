@@ -14,6 +14,7 @@ import numpy as np
 from xsfa.core.linalg.tensor import mode_product, other_axes
 from xsfa.core.sums.factors import Product
 from xsfa.core.sums.solvers.rotations import SINGLE, Basis
+from xsfa.core.sums.solvers.slabs import Slabs
 
 Axes = tuple[int, ...]
 
@@ -34,18 +35,25 @@ class _Band(NamedTuple):
 class Holes:
     """Multiplies rows by about the gaps' covariance, in units of each one's `sd` alone.
 
-    Each of the `sets` of axes has bands of its own, in slices that are whole along those axes.
-    `gains` holds roughly each gap's variance, in the same units.
+    Each of the `sets` of axes has bands of its own, in slices that are whole along those axes,
+    unless the gaps are a few such slices. `gains` holds roughly each gap's variance, in the same
+    units.
     """
 
     def __init__(
         self, basis: Basis, missing: np.ndarray, precision: np.ndarray, sets: Sequence[Axes] | None
     ) -> None:
         self._gaps, self._shape = np.flatnonzero(missing), missing.shape
-        tried = list(_sets(missing, basis.axes)) if sets is None else sets
-        bands = {axes: list(_bands(basis, missing, precision, axes)) for axes in tried}
         self.gains = np.ones(len(self._gaps))
         self.sets: list[Axes] = []
+        tried = list(_sets(missing, basis.axes)) if sets is None else sets
+        self._slabs = None
+        for axes in sorted(tried, key=len, reverse=True):
+            if Slabs.are_affordable(missing, axes) and _are_scattered_but_for(missing, axes, basis):
+                self._slabs = Slabs(basis, missing, precision, axes)
+                self.gains[self._slabs.places], self.sets = self._slabs.gains, [axes]
+                return
+        bands = {axes: list(_bands(basis, missing, precision, axes)) for axes in tried}
         gains = {axes: 1 + sum(band.gain for band in found) for axes, found in bands.items()}
         while gains and len(self.sets) < _MOST_SETS:
             rises = {a: np.log(np.maximum(g / self.gains, 1)).mean() for a, g in gains.items()}
@@ -57,6 +65,8 @@ class Holes:
         self._bands = [band for axes in self.sets for band in bands[axes]]
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
+        if self._slabs is not None:
+            return self._slabs(rows)
         if not self._bands:
             return rows
         total, spread = rows.copy(), np.zeros((len(rows), np.prod(self._shape)), SINGLE)
@@ -66,6 +76,12 @@ class Holes:
             patterns = band.up(band.down(spread) * band.variances).reshape(len(rows), -1)
             total += patterns.take(self._gaps, 1) * band.freedom
         return total
+
+
+def _are_scattered_but_for(missing: np.ndarray, axes: Axes, basis: Basis) -> bool:
+    """Say whether the gaps outside whole slices along some axes are few, or lie apart."""
+    rest = missing & ~missing.all(axes, keepdims=True)
+    return 5 * rest.sum() < missing.sum() or not any(_sets(rest, basis.axes))
 
 
 def _sets(missing: np.ndarray, axes: Sequence[int]) -> Iterator[Axes]:

@@ -1,6 +1,7 @@
 """The solver for one or two components, whose precision is known but for the gaps."""
 
 from collections.abc import Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -13,14 +14,19 @@ from xsfa.core.sums.solvers.holes import Axes
 from xsfa.core.sums.solvers.iterative import GAIN_OF_A_ROUND, IterativeSolver
 from xsfa.core.sums.solvers.rotations import SINGLE, Basis
 
+# A box is often solved again with other gaps, and its basis does not depend on them.
+_BASES: WeakKeyDictionary[Box, tuple[Basis, float]] = WeakKeyDictionary()
+
 
 class PairSolver(IterativeSolver):
     """Conjugate gradients on the gaps' block of the precision. `rough` is exact."""
 
     def __init__(self, box: Box, missing: np.ndarray, sets: Sequence[Axes] | None = None) -> None:
         self._box, self.missing = box, missing
-        unitless, unit = box.in_units()
-        super().__init__(Basis(unitless), unit, missing, sets)
+        if box not in _BASES:
+            unitless, unit = box.in_units()
+            _BASES[box] = Basis(unitless), unit
+        super().__init__(*_BASES[box], missing, sets)
         self._single = self._basis.precisions.astype(SINGLE)
 
     def complete_slopes(self) -> list[list[np.ndarray]]:

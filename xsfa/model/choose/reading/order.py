@@ -21,13 +21,15 @@ _FEWEST_CYCLES = 2.5
 class Order(NamedTuple):
     """What an ordered dim shows.
 
-    One `step` and the `periods` are in the labels' units, or for times in steps. `trend` is the share
-    of a typical series' variance that a line explains. Neighbours may be alike, or may `alternate`.
+    One `step` and the `periods` are in the labels' units, or for times in steps. A strength
+    is the share of a series' changes that repeats, and `trend` that of its variance on a line.
+    Neighbours may be alike, or may `alternate`.
     """
 
     is_time: bool
     step: float
     periods: tuple[float, ...]
+    strengths: tuple[float, ...]
     trend: float
     alternates: bool
 
@@ -56,9 +58,13 @@ def read_order(array: xr.DataArray, dim: Hashable) -> Order | None:
     if abs(likeness) < (_FOR_TIMES if is_time and likeness > 0 else _CONVINCING) and not periods:
         return None
     unit = 1.0 if is_time else step
-    in_units = tuple(float(period * unit) for period in dict.fromkeys(periods))
     return Order(
-        is_time, unit, in_units, _trend(rows, steps), likeness < -_CONVINCING and not periods
+        is_time,
+        unit,
+        tuple(float(period * unit) for period in dict.fromkeys(periods)),
+        tuple(_strength(rows, steps, period) for period in dict.fromkeys(periods)),
+        _trend(rows, steps),
+        likeness < -_CONVINCING and not periods,
     )
 
 
@@ -90,6 +96,17 @@ def _likeness(rows: np.ndarray) -> float:
     if len(near) < 3 or not every.std():
         return 0.0
     return float((every.mean() - near.mean()) / every.std() * np.sqrt(len(near) / (1 - 2 / size)))
+
+
+def _strength(rows: np.ndarray, steps: np.ndarray, period: float) -> float:
+    """Return the correlation of the changes over a quarter of a period with those one period on."""
+    on_steps = np.full((int(steps.max().round()) + 1, rows.shape[1]), np.nan)
+    on_steps[steps.round().astype(int)] = rows
+    quarter, whole = max(1, round(period / 4)), round(period)
+    changes = on_steps[quarter:] - on_steps[:-quarter]
+    products = changes[whole:] * changes[:-whole]
+    squares = np.where(np.isnan(products), 0, changes[whole:] ** 2 + changes[:-whole] ** 2)
+    return float(2 * np.nansum(products) / (squares.sum() or 1))
 
 
 def _trend(rows: np.ndarray, steps: np.ndarray) -> float:

@@ -105,7 +105,11 @@ def _excess_power(rows: np.ndarray, places: np.ndarray, length: int) -> tuple[np
     frequencies = np.arange(len(power)) / padded
     coarse = median_filter(power[::_PADDING], 2 * _NEIGHBOURS + 1, mode="mirror")
     ratios = np.maximum(power / np.interp(frequencies, frequencies[::_PADDING], coarse), 1)
-    # Series may move together, so the spread of the ratios says how many are independent.
-    spread = np.median(np.abs(np.log(power[::_PADDING] / coarse)))
-    independent = np.clip(0.25 / max(spread, 1e-3) ** 2, 0.6, 10)
+    # Series may move together, and most do so slowly. The spread of the ratios around a frequency
+    # says how many are independent there.
+    spread = median_filter(
+        np.abs(np.log(power[::_PADDING] / coarse)), 6 * _NEIGHBOURS + 1, mode="mirror"
+    )
+    spread = np.interp(frequencies, frequencies[::_PADDING], np.maximum(spread, np.median(spread)))
+    independent = np.clip(0.25 / np.maximum(spread, 1e-3) ** 2, 0.6, 10)
     return frequencies, independent * (ratios - 1 - np.log(ratios))
