@@ -107,8 +107,10 @@ class Trend(_Settings):
     ----------
     damping : float or duration, optional
         The distance over which the slope returns to the drift, by a factor of e.
-    drift : bool
-        False makes the drift zero, so that a forecast levels off.
+    drift : bool or float
+        False makes the drift zero, so that a forecast levels off. A number fixes its standard
+        deviation, as a multiple of the wandering part's over half the span. From about 10 on, the
+        drift is not shrunk toward zero.
 
     Examples
     --------
@@ -120,7 +122,12 @@ class Trend(_Settings):
     _lengths = ("damping",)
 
     damping: _Length | None = None
-    drift: bool = True
+    drift: bool | float = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (isinstance(self.drift, Real) and 0 <= float(self.drift) < np.inf):
+            raise InputError(f"drift must be True, False or a positive number; got {self.drift!r}.")
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,66 +1,222 @@
-"""The model that a forecast uses when the user names none."""
+"""The model that a forecast uses when the user names none.
+
+The longest dim without an order holds the *units*, such as countries or shops. They share a trend,
+shocks and seasons, and each departs from those by a level, a slope that fades, a walk and shocks.
+Along the other dims each of these is a curve, or has free correlations.
+
+The likelihood rewards only the next step. Left to it, slopes fade within two steps and the shared
+drift is shrunk, and both spoil long forecasts. So those are fixed here, and the rest is learned.
+"""
 
 from collections.abc import Hashable, Mapping
-from functools import reduce
+from dataclasses import dataclass
+from functools import cached_property, reduce
 from math import prod
 from operator import mul
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from xsfa._positions import calendar_positions
-from xsfa.core.covariance.structures.ordered.seasonal import find_cycles
+from xsfa._labels import aligned
 from xsfa.core.covariance.structures.ordered.steps import in_steps
-from xsfa.core.linalg.tensor import unfold
+from xsfa.errors import InputError
 from xsfa.model.boundary.form import Data
 from xsfa.model.boundary.intake import take_in
+from xsfa.model.boundary.variables import VARIABLE
+from xsfa.model.choose.reading.array import Reading
 from xsfa.model.forecasting.horizon import line_of
+from xsfa.model.spec.problem import prepare
 from xsfa.structures import Seasonal, Smooth, Trend
 from xsfa.terms import Term, constant, effect
 
+Component = dict[Hashable, Any]
+
+_FEWEST_STEPS = 3  # with data, for a drift and its doubt
 _MOST_UNSTRUCTURED = 4  # labels of a dim whose every correlation is learned in each component
 _FEWEST_UNEVEN = 10  # labels of a curve whose length and spread may change along it
 _MOST_CROSSED = 256  # effects for the combinations of labels, above which only main ones are fitted
-_DAMPING = 10  # steps
+_MOST_SHOCKS = 200  # steps that each have a variance of their own
+_FREE_DRIFT = 10.0
+_APART = 10.0  # the ratio of units' spreads above which they cannot share a trend one for one
+_CALENDAR = {1 / 24: 24, 1: 7, 7 / 5: 5, 30.44: 12, 91.31: 4}  # a step in days, and its season
+# By the number of cells. A large array's forecasts settle long before its likelihood does.
+_TOLERANCES = (1e4, 3e5), (1e-4, 8e-4)
 
 
 def forecast_arguments(data: Data, dim: Hashable, given: Mapping[str, Any]) -> dict[str, Any]:
     """Return the `given` arguments of `fit`, and unless they hold ranks, a choice for the rest."""
-    positions = line_of(data, dim)
+    line_of(data, dim)
     if given.get("ranks") is not None:
         return dict(given)
-    array = take_in(data, given.get("where"), given.get("transform")).array
-    others = [other for other in array.dims if other != dim and array.sizes[other] > 1]
-    curves = [
-        other
-        for other in others
-        if array.sizes[other] > _MOST_UNSTRUCTURED
-        and other in array.indexes
-        and calendar_positions(array.get_index(other)) is not None
-    ]
-    unit = max(set(others) - set(curves), key=array.sizes.__getitem__, default=None)
-    within = {other: _within(array, other, other in curves) for other in others if other != unit}
-    steps, step = in_steps(positions)
-    step = step if array.get_index(dim).dtype.kind in "iufb" else 1
-    cycle = find_cycles(unfold(array.values, array.dims.index(dim)), steps)[0]
-    seasons = [Seasonal(cycle.period * step)] * (cycle.evidence > 0)
-    shared: list[Any] = ["trend", ("walk", 0), *seasons]
-    own: list[Any] = [Trend(_DAMPING * step, drift=False), ("walk", "spherical"), *seasons]
-    ranks = [{dim: rank, **within} for rank in shared]
-    if unit is not None:
-        ranks = [{unit: "common", **component} for component in ranks]
-        ranks += [{unit: 0, dim: rank, **within} for rank in own]
-        ranks += [{unit: "spherical", dim: "common", **within}]
-    return {**{"mean": _mean(array, list(within)), "noise": True}, **given, "ranks": ranks}
+    # Whatever is wrong with the user's own arguments should be said before the array is read.
+    request = prepare(data, **{**given, "ranks": {dim: "ar1"}, "mean": given.get("mean", 0)})
+    request.measurement.check(request.intake.array, request.layout)
+    _check_length(request.intake.array, dim)
+    chosen: dict[str, Any] = {"noise": True}
+    if (exposure := request.measurement.exposure) is None:
+        chosen |= _scale(data, request.intake.data, given)
+        array = take_in(data, given.get("where"), (chosen | dict(given)).get("transform")).array
+    else:
+        counts = request.intake.data
+        exposure = aligned(exposure, counts, "exposure=").variable
+        array = np.log((counts + 0.5) / exposure.where(exposure > 0))
+    roles = _Roles(Reading(array), dim)
+    if given.get("method") == "bayes":
+        return {**chosen, "mean": roles.mean(), **given, "ranks": roles.single()}
+    chosen |= {"mean": roles.mean(), "tol": _round(np.interp(array.size, *_TOLERANCES))}
+    return {**chosen, **given, "ranks": roles.components()}
 
 
-def _within(array: xr.DataArray, dim: Hashable, is_curve: bool) -> Any:
-    if is_curve:
-        return Smooth(uneven=True) if array.sizes[dim] >= _FEWEST_UNEVEN else "smooth"
-    return "full" if array.sizes[dim] <= _MOST_UNSTRUCTURED else ("common", 0)
+def _check_length(array: xr.DataArray, dim: Hashable) -> None:
+    count = int(array.notnull().any([other for other in array.dims if other != dim]).sum())
+    if count < _FEWEST_STEPS:
+        raise InputError(
+            f"A forecast needs data at {_FEWEST_STEPS} or more labels of {dim!r}, and the array "
+            f"has them at {count}. Give a longer past."
+        )
 
 
-def _mean(array: xr.DataArray, dims: list[Hashable]) -> Term:
-    if dims and prod(array.sizes[dim] for dim in dims) <= _MOST_CROSSED:
-        return reduce(mul, map(effect, dims))
-    return sum(map(effect, dims), constant())
+def _scale(data: Data, array: xr.DataArray, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a transform, and the bounds that the data touch. A trend may well pass any other."""
+    reading, chosen = Reading(array), {}
+    if not given.keys() & {"transform", "mean"} and given.get("variance") is None:
+        if transform := reading.transforms if isinstance(data, xr.Dataset) else reading.transform:
+            chosen["transform"] = transform
+    if "bounds" not in given and reading.bounds is not None:
+        bounds = tuple(x if x is not None and (array == x).any() else None for x in reading.bounds)
+        if any(bound is not None for bound in bounds):
+            chosen["bounds"] = bounds  # type: ignore[assignment]
+    return chosen
+
+
+@dataclass(frozen=True, eq=False)
+class _Roles:
+    """The part that each dim plays in forecasts along `dim`."""
+
+    reading: Reading
+    dim: Hashable
+
+    @cached_property
+    def sizes(self) -> dict[Hashable, int]:
+        """Those of the other dims."""
+        return {d: n for d, n in self.reading.array.sizes.items() if d != self.dim and n > 1}
+
+    @cached_property
+    def curves(self) -> list[Hashable]:
+        orders = self.reading.orders
+        long = [dim for dim, size in self.sizes.items() if size > _MOST_UNSTRUCTURED]
+        return [dim for dim in long if dim in orders and not orders[dim].alternates]
+
+    @cached_property
+    def unit(self) -> Hashable | None:
+        dims = [d for d, n in self.sizes.items() if n > 2 and d not in (*self.curves, VARIABLE)]
+        return max(dims, key=self.sizes.__getitem__, default=None)
+
+    @cached_property
+    def within(self) -> list[Hashable]:
+        """The dims of one unit's cross-section."""
+        return [dim for dim in self.sizes if dim != self.unit]
+
+    def components(self) -> list[Component]:
+        """Return the sum. Parts with no cross-section to tell them apart share a component."""
+        dim, unit, seasons = self.dim, self.unit, self._seasons()
+        shocks = 0 if self.reading.array.sizes[dim] <= _MOST_SHOCKS else "spherical"
+        # A slope lasts for ten of fifty steps, and for more steps of a longer past, but not many.
+        lasting = self._step * float(np.sqrt(2 * self.reading.array.sizes[dim]))
+        trend, slope = Trend(_round(lasting), _FREE_DRIFT), Trend(_round(0.7 * lasting))
+        if not self.within:
+            shared = (trend, "walk", "ar1", *seasons, shocks)
+            if unit is None:
+                return [{dim: shared}]
+            own = slope, "walk", "ar1", *seasons, shocks
+            return [{unit: self._sharing(), dim: shared}, {unit: 0, dim: own}]
+
+        free, smooth, broad = self._across(), self._across(0.15, 0.03), self._across(1.0, 0.6)
+        either = [(shocks, free), *[(tuple(seasons), free)] * bool(seasons)]
+        if unit is None:
+            level = [("common", free)] * (not self._is_crossed)
+            parts = [(trend, smooth), (("walk", "ar1"), free), *either, *level]
+            return [{dim: rank, **rest} for rank, rest in parts]
+        shared_parts, own_parts = [(trend, free)], [(slope, smooth), (("walk", "ar1"), broad)]
+        return [
+            {unit: "spherical", dim: "common", **free},
+            *({unit: self._sharing(), dim: rank, **rest} for rank, rest in shared_parts + either),
+            *({unit: 0, dim: rank, **rest} for rank, rest in own_parts + either),
+        ]
+
+    def single(self) -> Component:
+        """Return one separable covariance, which is all that the sampler takes."""
+        others = {dim: "smooth" if dim in self.curves else min(2, n) for dim, n in self.sizes.items()}
+        return {self.dim: "trend", **others}
+
+    def mean(self) -> Term:
+        """Return the levels that no trend should have to explain."""
+        if self._is_crossed:
+            terms = [reduce(mul, map(effect, self.within))]
+        else:
+            terms = [constant(), *(effect(dim) for dim in self.within if dim not in self.curves)]
+        if self.unit is not None and (not self.within or self.unit in self.reading.in_own_units):
+            terms.append(effect(self.unit))
+        return sum(terms[1:], terms[0])
+
+    @cached_property
+    def _is_crossed(self) -> bool:
+        """Whether each cell of a cross-section can have an effect, and the data to fit it."""
+        if not self.within or prod(self.sizes[dim] for dim in self.within) > _MOST_CROSSED:
+            return False
+        array = self.reading.array
+        return bool(array.notnull().any([d for d in array.dims if d not in self.within]).all())
+
+    @cached_property
+    def _step(self) -> float:
+        return self._spacings(self.dim)[0]
+
+    def _spacings(self, dim: Hashable) -> tuple[float, float]:
+        """Return a dim's usual step and its span, in the units that a structure's settings take."""
+        positions = line_of(self.reading.array, dim)
+        is_time = self.reading.array.get_index(dim).dtype.kind not in "iufb"
+        positions = np.sort(in_steps(positions)[0] if is_time else positions)
+        return float(np.median(np.diff(positions))), float(np.ptp(positions))
+
+    def _across(self, length: float | None = None, roughness: float | None = None) -> Component:
+        """Return a cross-section's structures. A `length` is a share of the span.
+
+        Components that would otherwise trade places in the search are kept apart by their curves.
+        """
+        structures: Component = {}
+        for dim in self.within:
+            if dim not in self.curves:
+                many = 2 if dim == VARIABLE else ("common", 0)
+                structures[dim] = "full" if self.sizes[dim] <= _MOST_UNSTRUCTURED else many
+            elif len(self.curves) == 1 and self.sizes[dim] >= _FEWEST_UNEVEN:
+                reach = length and _round(length * self._spacings(dim)[1])
+                structures[dim] = Smooth(reach, roughness, uneven=True)
+            else:
+                structures[dim] = "smooth"
+        return structures
+
+    def _sharing(self) -> Any:
+        """Return how the units share a component: one for one, or each in its own proportion."""
+        sample = self.reading.sample
+        variances = (sample - sample.mean([self.dim])) ** 2
+        spreads = np.sqrt(variances.mean([d for d in sample.dims if d != self.unit]).values)
+        spreads = spreads[spreads > 0]
+        is_even = not len(spreads) or np.divide(*np.quantile(spreads, [0.9, 0.1])) < _APART
+        return "common" if is_even else 1
+
+    def _seasons(self) -> list[Seasonal]:
+        """Return the cycles that the data show, or else the calendar's, which may be faint."""
+        order, array = self.reading.orders.get(self.dim), self.reading.array
+        periods = list(order.periods) if order else []
+        # A weaker cycle that is neither whole nor much longer is most often the first one's echo.
+        periods[1:] = [x for x in periods[1:] if x > 2 * periods[0] or x % self._step == 0]
+        if not periods and array.get_index(self.dim).dtype.kind not in "iufb":
+            steps, days = in_steps(line_of(array, self.dim))
+            usual = [n for step, n in _CALENDAR.items() if abs(days / step - 1) < 0.01]
+            periods = [n for n in usual if steps.max() > n]
+        return [Seasonal(period) for period in periods]
+
+
+def _round(value: float) -> float:
+    return float(f"{value:.2g}")

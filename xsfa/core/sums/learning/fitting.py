@@ -63,7 +63,9 @@ def fit_sum(
 
     is_whole = len(stacks) == len(stacks[0].labels) == 1 and _sees_all(stacks[0], cells)
     work = design.size * max(prod(design.shape), design.size**2 // 100)
-    is_generalised = is_whole and 0 < work <= limits.GENERALISED_WORK
+    # Many components make solves dear, and their own levels mend what a plain mean misses.
+    is_dear = len(model.covariance.components) > 3 and cells.values.size > limits.DENSE_CELLS
+    is_generalised = is_whole and 0 < work <= limits.GENERALISED_WORK and not is_dear
     gains = np.zeros(0)
     for turn in range(_ROUNDS):
         is_trial = turn == 0 and (robust or is_generalised) and max_steps > 2 * _FIRST_STEPS

@@ -10,6 +10,7 @@ from xsfa.core.covariance.structures import Structure
 from xsfa.core.covariance.structures.diagonal import label_variances
 from xsfa.core.linalg.tensor import along, unfold
 from xsfa.core.sums.learning.sample import Stack
+from xsfa.core.sums.learning.wandering import shocks, variances_by_changes, walk_order
 from xsfa.core.sums.tiling import modes_by_axis
 
 _MOST_FIBRES = 2000
@@ -41,11 +42,15 @@ def informed_start(
     if widest is not None:
         even = [(at, x / along(units[widest][at[widest]], widest, x.ndim)) for at, x in tiles]
 
+    walks = list(map(walk_order, modes_by_axis(covariance)))
+
     def informed(axis: int, mode: Structure) -> Structure:
         if not mode.is_free:
             return mode
         turns[axis, mode.kind] += 1
         rows = _fibres(tiles if axis == widest else even, axis, mode.size)
+        if (order := walks[axis]) is not None and mode.has_label_variances:
+            rows = shocks(rows, order)
         mode = mode.informed(rows, turns[axis, mode.kind] - 1)
         return mode.scaled(1 / mode.variances.mean())
 
@@ -56,14 +61,20 @@ def informed_start(
     ]
     if len(components) == 2:
         shares[1] = min(shares[1], 4 * _NOISE_SHARE)
+    sizes = variance * np.array(shares) / sum(shares)
+    for axis, order in enumerate(walks):
+        if order is not None:
+            modes = [part.modes[axis] for part in components]
+            fitting = variances_by_changes(modes, _fibres(tiles, axis, shape[axis]), order)
+            sizes = np.where(np.isfinite(fitting), fitting, sizes)
     return covariance.with_modes(
         [
-            mode.scaled((variance * share / sum(shares)) ** (1 / len(part.free_axes)))
+            mode.scaled(size ** (1 / len(part.free_axes)))
             if mode.is_free
             else mode
             for mode in part.modes
         ]
-        for part, share in zip(components, shares, strict=True)
+        for part, size in zip(components, sizes, strict=True)
     )
 
 

@@ -22,11 +22,11 @@ class Trend(Kernel):
 
     @classmethod
     def priors(
-        cls, span: float, step: float, damping: float | None = None, drift: bool = True
+        cls, span: float, step: float, damping: float | None = None, drift: bool | float = True
     ) -> Priors:
         return [
             (1.0, 3.0),
-            (1.0, 3.0) if drift else (_NOTHING, 0.0),
+            (1.0, 3.0) if drift is True else (2 * np.log(drift) if drift else _NOTHING, 0.0),
             log_prior(damping and damping / step, 1 + span / 5, 1.0),
         ]
 
