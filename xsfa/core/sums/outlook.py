@@ -25,6 +25,7 @@ from xsfa.core.sums.tiling import modes_by_axis, taken, tiling
 
 _NEIGHBOURS = 8  # labels with data that each wanted one has, at least
 _SOLVED_CELLS = 2**22  # in all paths, up to which each gets a solve of its own
+_FOR_A_DRAW = 0.04  # a solve's error in standard deviations, whose square adds to a variance
 _FEW_TILES = 4  # that can each have a dense factor
 
 
@@ -52,7 +53,7 @@ class Forecaster:
     positions: np.ndarray
     wanted: np.ndarray
     robust: bool = False
-    fewest_draws: int = 48
+    fewest_draws: int = 32
 
     def outlook(
         self, model: Model, count: int, seed: Sequence[int], shifts: Sequence[np.ndarray] = ()
@@ -139,7 +140,7 @@ def _outlook(
     departure = (given.estimate(given.whole()) - given.mean).take(places, axis)
 
     def solved(number: int) -> np.ndarray:
-        batches = [x.take(places, axis + 1) for x in given.deviations(Part(past), number, rng)]
+        batches = [x.take(places, axis + 1) for x in given.deviations(Part(past), number, rng, _FOR_A_DRAW)]
         return np.concatenate([np.empty((0, *departure.shape)), *batches])
 
     wanted = np.zeros(given.mean.shape, bool)

@@ -111,9 +111,12 @@ class Posterior:
             weights = self._embedded(self.solution.weights)
         return np.concatenate([Component(factors)(weights) for factors in self.box.components])
 
-    def deviations(self, part: Part, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    def deviations(
+        self, part: Part, count: int, rng: np.random.Generator, tolerance: float = _FOR_A_DRAW
+    ) -> Iterator[np.ndarray]:
         """Yield batches of joint draws about the estimate."""
-        step = max(1, _BATCH_CELLS // self.mean.size)
+        # A solve costs little more for four arrays than for one.
+        step = max(1, _BATCH_CELLS // self.mean.size, 4 * (self.mean.size <= 2 * _BATCH_CELLS))
         for start in range(0, count, step):
             draws = np.sum(part.kept.colored(part.kept.shocks(min(step, count - start), rng)), 0)
             if self._has_data:
@@ -121,7 +124,7 @@ class Posterior:
                 if noise.any():
                     targets = targets + np.sqrt(noise) * rng.standard_normal(targets.shape)
                 # From the draw itself the solver finds only the deviation, however large the draw.
-                draws -= self._spread(self._solve(targets, _FOR_A_DRAW, _DRAW_STEPS, targets), part)
+                draws -= self._spread(self._solve(targets, tolerance, _DRAW_STEPS, targets), part)
             yield draws
 
     def predicted(self, arrays: np.ndarray, part: Part) -> np.ndarray:

@@ -122,27 +122,30 @@ class _Roles:
         """Return the sum. Parts with no cross-section to tell them apart share a component."""
         dim, unit, seasons = self.dim, self.unit, self._seasons()
         shocks = 0 if self.reading.array.sizes[dim] <= _MOST_SHOCKS else "spherical"
+        sharing = "common" if self._is_even else 1
         # A slope lasts for ten of fifty steps, and for more steps of a longer past, but not many.
         lasting = self._step * float(np.sqrt(2 * self.reading.array.sizes[dim]))
         trend, slope = Trend(_round(lasting), _FREE_DRIFT), Trend(_round(0.7 * lasting))
-        if not self.within:
-            shared = (trend, "walk", "ar1", *seasons, shocks)
-            if unit is None:
-                return [{dim: shared}]
-            own = slope, "walk", "ar1", *seasons, shocks
-            return [{unit: self._sharing(), dim: shared}, {unit: 0, dim: own}]
-
+        passing, cycles = ("walk", "ar1"), [tuple(seasons)] * bool(seasons)
         free, smooth, broad = self._across(), self._across(0.15, 0.03), self._across(1.0, 0.6)
-        either = [(shocks, free), *[(tuple(seasons), free)] * bool(seasons)]
+        if not self.sizes:
+            return [{dim: (trend, *passing, *seasons, shocks)}]
         if unit is None:
-            level = [("common", free)] * (not self._is_crossed)
-            parts = [(trend, smooth), (("walk", "ar1"), free), *either, *level]
-            return [{dim: rank, **rest} for rank, rest in parts]
-        shared_parts, own_parts = [(trend, free)], [(slope, smooth), (("walk", "ar1"), broad)]
+            ranks = [passing, shocks, *cycles, *["common"] * (not self._is_crossed)]
+            return [{dim: trend, **smooth}, *({dim: rank, **free} for rank in ranks)]
+        levels = {unit: "spherical" if self._is_even else 0, dim: "common", **free}
+        # As one component, the units' many shocks show how wild a label is for what they share.
+        shocked = {unit: ("common", 0) if self._is_even else 1, dim: shocks, **free}
+        if not self.within:
+            shared = {unit: sharing, dim: (trend, *passing, *seasons)}
+            return [levels, shared, {unit: 0, dim: (slope, *passing, *seasons)}, shocked]
         return [
-            {unit: "spherical", dim: "common", **free},
-            *({unit: self._sharing(), dim: rank, **rest} for rank, rest in shared_parts + either),
-            *({unit: 0, dim: rank, **rest} for rank, rest in own_parts + either),
+            levels,
+            {unit: sharing, dim: trend, **free},
+            {unit: 0, dim: slope, **smooth},
+            {unit: 0, dim: passing, **broad},
+            shocked,
+            *({**shocked, dim: rank} for rank in cycles),
         ]
 
     def single(self) -> Component:
@@ -156,7 +159,8 @@ class _Roles:
             terms = [reduce(mul, map(effect, self.within))]
         else:
             terms = [constant(), *(effect(dim) for dim in self.within if dim not in self.curves)]
-        if self.unit is not None and (not self.within or self.unit in self.reading.in_own_units):
+        # Fitted levels make a walk look as if it returned to them, so units get them only at need.
+        if not self._is_even:
             terms.append(effect(self.unit))
         return sum(terms[1:], terms[0])
 
@@ -196,14 +200,16 @@ class _Roles:
                 structures[dim] = "smooth"
         return structures
 
-    def _sharing(self) -> Any:
-        """Return how the units share a component: one for one, or each in its own proportion."""
+    @cached_property
+    def _is_even(self) -> bool:
+        """Whether the units can share a component one for one, and not each in its own measure."""
+        if self.unit is None:
+            return True
         sample = self.reading.sample
         variances = (sample - sample.mean([self.dim])) ** 2
         spreads = np.sqrt(variances.mean([d for d in sample.dims if d != self.unit]).values)
         spreads = spreads[spreads > 0]
-        is_even = not len(spreads) or np.divide(*np.quantile(spreads, [0.9, 0.1])) < _APART
-        return "common" if is_even else 1
+        return not len(spreads) or np.divide(*np.quantile(spreads, [0.9, 0.1])) < _APART
 
     def _seasons(self) -> list[Seasonal]:
         """Return the cycles that the data show, or else the calendar's, which may be faint."""

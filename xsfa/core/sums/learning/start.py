@@ -66,7 +66,7 @@ def informed_start(
         if order is not None:
             modes = [part.modes[axis] for part in components]
             fitting = variances_by_changes(modes, _fibres(tiles, axis, shape[axis]), order)
-            sizes = np.where(np.isfinite(fitting), fitting, sizes)
+            sizes = np.minimum(sizes, fitting)
     return covariance.with_modes(
         [
             mode.scaled(size ** (1 / len(part.free_axes)))

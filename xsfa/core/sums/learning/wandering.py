@@ -8,6 +8,7 @@ import numpy as np
 from xsfa.core.covariance.structures import Mixture, Structure, Walk
 
 _WINDOW = 9  # labels, whose median a shock of up to four of them does not move
+_ORDINARY = 2.0  # standard deviations
 _MEDIAN_SQUARE = 0.455  # of a standard normal variate
 
 
@@ -18,13 +19,30 @@ def walk_order(modes: Sequence[Structure]) -> np.ndarray | None:
 
 
 def shocks(rows: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """Return what series in columns have beyond their usual drift and a running median."""
-    series, size = rows[order], len(order)
-    width = min(_WINDOW, size)
+    """Return the standardised shocks of series in columns, and as many copies of their mean's.
+
+    A search cannot find a shock by itself once a trend has bent to meet it.
+    """
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of empty windows
-        series -= np.nan_to_num(np.nanmedian(np.diff(series, axis=0), 0)) * np.c_[:size]
-        medians = np.nanmedian(np.lib.stride_tricks.sliding_window_view(series, width, 0), -1)
-    return (series - medians[(np.arange(size) - width // 2).clip(0, size - width)])[order.argsort()]
+        own = _standardised(_beyond_medians(rows[order]))
+        shared = _standardised(np.nanmean(own, 1, keepdims=True))
+    # Ordinary labels should start alike, and only those that stand out apart.
+    shared = np.maximum(abs(shared), _ORDINARY) / _ORDINARY
+    return np.hstack([own, np.broadcast_to(shared**1.5, own.shape)])[order.argsort()]
+
+
+def _beyond_medians(series: np.ndarray) -> np.ndarray:
+    """Take off each series' usual drift, and then a running median."""
+    size = len(series)
+    width = min(_WINDOW, size)
+    series = series - np.nan_to_num(np.nanmedian(np.diff(series, axis=0), 0)) * np.c_[:size]
+    medians = np.nanmedian(np.lib.stride_tricks.sliding_window_view(series, width, 0), -1)
+    return series - medians[(np.arange(size) - width // 2).clip(0, size - width)]
+
+
+def _standardised(series: np.ndarray) -> np.ndarray:
+    squares = np.nanmedian(np.where(series == 0, np.nan, series**2), 0)
+    return series / np.sqrt(squares / _MEDIAN_SQUARE)
 
 
 def variances_by_changes(

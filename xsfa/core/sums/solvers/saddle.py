@@ -7,8 +7,9 @@ import numpy as np
 from xsfa.core import limits
 from xsfa.core.linalg.krylov import log_forms
 from xsfa.core.linalg.minres import minimal_residuals
+from xsfa.core.linalg.tensor import replaced
 from xsfa.core.sums.box import Box
-from xsfa.core.sums.factors import Component
+from xsfa.core.sums.factors import Component, is_column
 from xsfa.core.sums.solvers.holes import Axes
 from xsfa.core.sums.solvers.iterative import GAIN_OF_A_ROUND, IterativeSolver
 from xsfa.core.sums.solvers.rotations import SINGLE, Basis
@@ -28,7 +29,7 @@ class SaddleSolver(IterativeSolver):
     def __init__(
         self, box: Box, known: np.ndarray, missing: np.ndarray, sets: Sequence[Axes] | None = None
     ) -> None:
-        self._box, unit = box.in_units()
+        self._box, unit = _with_common_apart(box).in_units()
         self._known, self.missing = known / unit**2, missing
         noise = self._box.cellwise + self._known
         basis, self._noise = Basis(self._box, noise), noise.astype(SINGLE)
@@ -105,6 +106,26 @@ class SaddleSolver(IterativeSolver):
         if not len(self._gaps) or not self.holes.sets:
             return rows
         return np.hstack([rows[:, : self.missing.size], self.holes(rows[:, self.missing.size :])])
+
+
+def _with_common_apart(box: Box) -> Box:
+    """Split each component whose labels have a common part and their own, so that none rotates."""
+    for axis, factors in enumerate(zip(*box.components, strict=True)):
+        dense = [f for f in factors if f.ndim == 2 and not is_column(f)]
+        if dense and any(map(is_column, factors)) and all(map(_is_common_and_own, dense)):
+            components = []
+            for component, f in zip(box.components, factors, strict=True):
+                parts = [f]
+                if f.ndim == 2 and not is_column(f):
+                    parts = [np.full((len(f), 1), np.sqrt(f[0, 1])), f.diagonal() - f[0, 1]]
+                components += [replaced(component, axis, part) for part in parts]
+            return Box(components)
+    return box
+
+
+def _is_common_and_own(matrix: np.ndarray) -> bool:
+    is_own, common = np.eye(len(matrix), dtype=bool), matrix[0, 1]
+    return bool(common > 0 and np.where(is_own, matrix > common, matrix == common).all())
 
 
 def _factored_axis(
