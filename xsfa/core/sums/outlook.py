@@ -140,7 +140,9 @@ def _outlook(
     departure = (given.estimate(given.whole()) - given.mean).take(places, axis)
 
     def solved(number: int) -> np.ndarray:
-        batches = [x.take(places, axis + 1) for x in given.deviations(Part(past), number, rng, _FOR_A_DRAW)]
+        batches = [
+            x.take(places, axis + 1) for x in given.deviations(Part(past), number, rng, _FOR_A_DRAW)
+        ]
         return np.concatenate([np.empty((0, *departure.shape)), *batches])
 
     wanted = np.zeros(given.mean.shape, bool)

@@ -9,7 +9,7 @@ drift is shrunk, and both spoil long forecasts. So those are fixed here, and the
 """
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from math import prod
 from operator import mul
@@ -26,6 +26,7 @@ from xsfa.model.boundary.intake import take_in
 from xsfa.model.boundary.variables import VARIABLE
 from xsfa.model.choose.reading.array import Reading
 from xsfa.model.forecasting.horizon import line_of
+from xsfa.model.forecasting.scaling import scale_arguments
 from xsfa.model.spec.problem import prepare
 from xsfa.structures import Seasonal, Smooth, Trend
 from xsfa.terms import Term, constant, effect
@@ -37,11 +38,12 @@ _MOST_UNSTRUCTURED = 4  # labels of a dim whose every correlation is learned in 
 _FEWEST_UNEVEN = 10  # labels of a curve whose length and spread may change along it
 _MOST_CROSSED = 256  # effects for the combinations of labels, above which only main ones are fitted
 _MOST_SHOCKS = 200  # steps that each have a variance of their own
+_SHORT = 25  # steps, in fewer of which any passing wave would be taken for a drift or a slope
 _FREE_DRIFT = 10.0
 _APART = 10.0  # the ratio of units' spreads above which they cannot share a trend one for one
 _CALENDAR = {1 / 24: 24, 1: 7, 7 / 5: 5, 30.44: 12, 91.31: 4}  # a step in days, and its season
 # By the number of cells. A large array's forecasts settle long before its likelihood does.
-_TOLERANCES = (1e4, 3e5), (1e-4, 8e-4)
+_TOLERANCES = (6e4, 4e5), (4e-5, 3e-4)
 
 
 def forecast_arguments(data: Data, dim: Hashable, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -55,7 +57,7 @@ def forecast_arguments(data: Data, dim: Hashable, given: Mapping[str, Any]) -> d
     _check_length(request.intake.array, dim)
     chosen: dict[str, Any] = {"noise": True}
     if (exposure := request.measurement.exposure) is None:
-        chosen |= _scale(data, request.intake.data, given)
+        chosen |= scale_arguments(request.intake.data, dim, isinstance(data, xr.Dataset), given)
         array = take_in(data, given.get("where"), (chosen | dict(given)).get("transform")).array
     else:
         counts = request.intake.data
@@ -75,19 +77,6 @@ def _check_length(array: xr.DataArray, dim: Hashable) -> None:
             f"A forecast needs data at {_FEWEST_STEPS} or more labels of {dim!r}, and the array "
             f"has them at {count}. Give a longer past."
         )
-
-
-def _scale(data: Data, array: xr.DataArray, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a transform, and the bounds that the data touch. A trend may well pass any other."""
-    reading, chosen = Reading(array), {}
-    if not given.keys() & {"transform", "mean"} and given.get("variance") is None:
-        if transform := reading.transforms if isinstance(data, xr.Dataset) else reading.transform:
-            chosen["transform"] = transform
-    if "bounds" not in given and reading.bounds is not None:
-        bounds = tuple(x if x is not None and (array == x).any() else None for x in reading.bounds)
-        if any(bound is not None for bound in bounds):
-            chosen["bounds"] = bounds  # type: ignore[assignment]
-    return chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,8 +112,9 @@ class _Roles:
         dim, unit, seasons = self.dim, self.unit, self._seasons()
         shocks = 0 if self.reading.array.sizes[dim] <= _MOST_SHOCKS else "spherical"
         sharing = "common" if self._is_even else 1
-        # A slope lasts for ten of fifty steps, and for more steps of a longer past, but not many.
-        lasting = self._step * float(np.sqrt(2 * self.reading.array.sizes[dim]))
+        # A slope lasts for a fifth of a short past, and for ever less of a long one.
+        length = self.reading.array.sizes[dim]
+        lasting = self._step * min(length / 5, (2 * length) ** 0.5)
         trend, slope = Trend(_round(lasting), _FREE_DRIFT), Trend(_round(0.7 * lasting))
         passing, cycles = ("walk", "ar1"), [tuple(seasons)] * bool(seasons)
         free, smooth, broad = self._across(), self._across(0.15, 0.03), self._across(1.0, 0.6)
@@ -139,18 +129,23 @@ class _Roles:
         if not self.within:
             shared = {unit: sharing, dim: (trend, *passing, *seasons)}
             return [levels, shared, {unit: 0, dim: (slope, *passing, *seasons)}, shocked]
+        waves = {unit: 0, dim: passing, **broad}
+        if length < _SHORT:
+            slope, waves = replace(slope, drift=False), {**shocked, dim: passing}
         return [
             levels,
             {unit: sharing, dim: trend, **free},
             {unit: 0, dim: slope, **smooth},
-            {unit: 0, dim: passing, **broad},
+            waves,
             shocked,
             *({**shocked, dim: rank} for rank in cycles),
         ]
 
     def single(self) -> Component:
         """Return one separable covariance, which is all that the sampler takes."""
-        others = {dim: "smooth" if dim in self.curves else min(2, n) for dim, n in self.sizes.items()}
+        others = {
+            dim: "smooth" if dim in self.curves else min(2, n) for dim, n in self.sizes.items()
+        }
         return {self.dim: "trend", **others}
 
     def mean(self) -> Term:

@@ -69,9 +69,7 @@ def informed_start(
             sizes = np.minimum(sizes, fitting)
     return covariance.with_modes(
         [
-            mode.scaled(size ** (1 / len(part.free_axes)))
-            if mode.is_free
-            else mode
+            mode.scaled(size ** (1 / len(part.free_axes))) if mode.is_free else mode
             for mode in part.modes
         ]
         for part, size in zip(components, sizes, strict=True)

@@ -9,6 +9,7 @@ from xsfa.core.covariance.structures import Mixture, Structure, Walk
 
 _WINDOW = 9  # labels, whose median a shock of up to four of them does not move
 _ORDINARY = 2.0  # standard deviations
+_QUIET = 0.25  # the quantile of the series whose changes count
 _MEDIAN_SQUARE = 0.455  # of a standard normal variate
 
 
@@ -41,8 +42,11 @@ def _beyond_medians(series: np.ndarray) -> np.ndarray:
 
 
 def _standardised(series: np.ndarray) -> np.ndarray:
-    squares = np.nanmedian(np.where(series == 0, np.nan, series**2), 0)
-    return series / np.sqrt(squares / _MEDIAN_SQUARE)
+    return series / np.sqrt(_usual_squares(series**2))
+
+
+def _usual_squares(squares: np.ndarray) -> np.ndarray:
+    return np.nanmedian(np.where(squares > 0, squares, np.nan), 0) / _MEDIAN_SQUARE
 
 
 def variances_by_changes(
@@ -50,9 +54,10 @@ def variances_by_changes(
 ) -> np.ndarray:
     """Return the factor with which each mode has an equal share of the usual change in a step."""
     squares = np.diff(rows[order], axis=0) ** 2
-    if not (squares > 0).any():
+    if not (varies := (squares > 0).any(0)).any():
         return np.full(len(modes), np.inf)
-    usual = np.median(squares[squares > 0]) / _MEDIAN_SQUARE / len(modes)
+    # The changes of most series may be mere sampling noise.
+    usual = np.quantile(_usual_squares(squares[:, varies]), _QUIET) / len(modes)
     changes = [np.diff(np.diff(m.matrix()[np.ix_(order, order)]), axis=0).diagonal() for m in modes]
     own = np.median(changes, 1)
     return np.where(own > 1e-12, usual / own.clip(1e-12), np.inf)
