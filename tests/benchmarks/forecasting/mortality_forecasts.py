@@ -58,7 +58,7 @@ def against_the_best(name, tables, origin):
 
 
 def after_a_shock(tables):
-    """The pandemic must not bend the trend, so forecasts from within it should agree with 2019's."""
+    """The pandemic must not bend the trend, so forecasts from within it should be like 2019's."""
     tables, lived = (
         tables.sel(country=tables.deaths.sel(period=2022).notnull().any(["sex", "age"])),
         [],

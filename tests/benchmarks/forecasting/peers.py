@@ -14,7 +14,7 @@ def recent(deaths, exposure, years=3):
 
 
 def first_component(table):
-    """Return the means of a table by (year, age), and its best product of an index and a pattern."""
+    """Return the means of a table by (year, age), and its best index and pattern."""
     means = np.nanmean(table, 0)
     left, sizes, right = np.linalg.svd(np.nan_to_num(table - means), full_matrices=False)
     return means, left[:, 0] * sizes[0], right[0]

@@ -1,4 +1,4 @@
-"""The protocol of Richman and Wüthrich (2021, Annals of Actuarial Science 15(2)), and its scores."""
+"""The protocol of Richman and Wüthrich (2021, Annals of Actuarial Science 15(2))."""
 
 import numpy as np
 import xarray as xr

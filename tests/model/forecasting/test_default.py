@@ -5,7 +5,6 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-import xsfa
 from tests.benchmarks.forecasting import protocol
 from tests.model.forecasting.made import walks
 from xsfa.errors import InputError

@@ -85,5 +85,5 @@ def test_a_bad_horizon_is_refused_before_any_fit(horizon, error, words):
 
 @pytest.mark.parametrize("ranks", [{"unit": 0}, {"t": 0}])
 def test_a_fit_without_an_order_along_the_dim_is_refused(ranks):
-    with pytest.raises(InputError, match="no order along 't'.*'trend'"):
+    with pytest.raises(InputError, match=r"no order along 't'.*'trend'"):
         xsfa.fit(walks(units=8), ranks, mean=0).forecast({"t": 1})
