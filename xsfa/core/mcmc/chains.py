@@ -1,4 +1,8 @@
-"""Running several chains of the sampler, with bounded memory."""
+"""Running several chains of the sampler, with bounded memory.
+
+Draws beyond 268 MB are thinned. A gap's estimate and sd still come from every draw, and with fewer
+than 400 stored, its bounds are the normal ones for that sd.
+"""
 
 from collections.abc import Callable
 from copy import deepcopy

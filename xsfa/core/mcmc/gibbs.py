@@ -1,4 +1,9 @@
-"""One sweep of the sampler. The mean's coefficients have a flat prior."""
+"""One sweep of the sampler. The mean's coefficients have a flat prior.
+
+Gaps are drawn all at once, and jointly with the coefficients when they lie in blocks. Three more
+moves speed up mixing and leave the posterior as it is: one moves a mode's scores and loadings
+together, one trades scale between modes, and one is that of `late_labels`.
+"""
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise

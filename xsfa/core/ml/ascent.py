@@ -1,4 +1,9 @@
-"""The ascent of the likelihood: one mode at a time, then the mean and the gaps."""
+"""The ascent of the likelihood: one mode at a time, then the mean and the gaps.
+
+A restart may find an optimum that is behind only because the other modes are adapted to the present
+one. So the best few rivals get some sweeps to catch up before they are dropped. That look-ahead is
+skipped under stochastic EM and above `limits.LOOKAHEAD_CELLS`, and a noise stage has no restarts.
+"""
 
 from collections.abc import Callable
 from math import prod

@@ -1,4 +1,10 @@
-"""Stochastic EM for a dask array with gaps, on slabs that are independent of each other."""
+"""Stochastic EM for a dask array with gaps, on slabs that are independent of each other.
+
+The fillings take 12 bytes a gap on the workers, which may spill them. They add 1.5 times the gaps'
+share of the array to a pass's traffic, if none is on the worker that reads its chunk. The scheduler
+keeps one task a chunk for every past sweep, to rebuild them. Results depend on the chunking, within
+their Monte Carlo noise.
+"""
 
 from collections.abc import Sequence
 from operator import attrgetter

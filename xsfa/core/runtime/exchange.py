@@ -1,4 +1,12 @@
-"""Whitening a dask array along axes that its chunks split, moving as little of it as possible."""
+"""Whitening a dask array along axes that its chunks split, moving as little of it as possible.
+
+What moves in a pass, when chunks cut a correlated axis:
+
+- if those in a line along such axes hold up to `limits.PENCIL_BYTES`, they are joined;
+- under an autoregression with rising labels and no gaps, one label's slice between neighbours;
+- with factors on a wide axis and no gaps, each chunk's products with the factors;
+- otherwise, and in the pass that refits that axis, the whole array, by dask's rechunking.
+"""
 
 from collections.abc import Collection, Sequence
 from math import prod

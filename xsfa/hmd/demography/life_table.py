@@ -52,6 +52,11 @@ def life_table(
 
     Notes
     -----
+    With ``n`` a group's width, ``qx = n mx / (1 + (n - ax) mx)``. At age 0, ``ax`` follows Andreev
+    and Kingkade (2015). It is 0.5 for other single years, 1.6 for ages 1 to 4, and Greville's for
+    five-year groups, but that of a constant hazard in a wide group with ``mx`` above 0.3. The open
+    group, and any whose ``qx`` would pass 1, has ``ax = 1 / mx`` and ``qx = 1``.
+
     A missing rate makes NaN of what depends on it: ``lx`` at older ages, and ``ex`` at that age
     and younger ones. So does a zero rate in the open group, where nobody would ever die.
 

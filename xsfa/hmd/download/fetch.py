@@ -69,6 +69,14 @@ def fetch(
     xsfa.errors.InputError
         If a country or an item is unknown.
 
+    Notes
+    -----
+    A busy server, a maintenance page or a broken download gets four attempts, and a timeout two. A
+    download is read before it is cached. The one cut that cannot be seen is between two years, from
+    a server that does not mark the end of its answer. The cache can be shared, and the next call
+    clears what a killed one left. The password goes only to the login page's own host, and is not
+    logged or stored.
+
     Examples
     --------
     With the file in the cache already, nothing is downloaded:

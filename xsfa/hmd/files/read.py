@@ -42,7 +42,10 @@ def read(
     r"""Read the Human Mortality Database's files, and mortality tables from elsewhere.
 
     A table may be long, with a row for each year and age, or a matrix of age by year, either way
-    round. Numbers are taken as they stand, in the table's own units.
+    round. Numbers are taken as they stand, in the table's own units. Text that is not Unicode is
+    read as Windows-1252. A table is identified by its columns, then its title, then its name and
+    folders, and a lone one that names no population is labelled ``"unknown"``. Of HMDHFDplus's
+    populations, ``Female1`` is that of 1 January, and ``Female2`` is left out.
 
     Parameters
     ----------

@@ -1,4 +1,9 @@
-"""Calibrating a fit: choosing pseudo-gaps, and refitting without each set of them."""
+"""Calibrating a fit: choosing pseudo-gaps, and refitting without each set of them.
+
+Pseudo-gaps are a tenth of the observed cells at random, and copies of the real blocks moved to
+other labels: up to 26 sets. Cross-validation picks how far the scale's slopes are shrunk. In one
+draw, the cells of a label's block share their surprise, so that sums over it have heavy tails too.
+"""
 
 from dataclasses import replace
 from itertools import islice

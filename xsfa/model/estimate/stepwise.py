@@ -1,4 +1,10 @@
-"""The stepwise search for ranks."""
+"""The stepwise search for ranks.
+
+An early factor may only have stood in for one that another mode lacked, or have mirrored what the
+mean takes out of the residuals. So each mode's last factor is dropped for as long as the mode
+passes without it. Dropping asks for a clearer pass, at the level 0.2, unless the mean distorts the
+test; then the critical value allows for that distortion.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

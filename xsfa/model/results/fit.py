@@ -402,6 +402,10 @@ class Fit:
         The data of a dask array stream into the file, a few chunks at a time. Whatever is at
         `path` is replaced only once the new file is whole, and a folder only if it is a saved fit.
 
+        Labels and attrs may be numbers, text, dates with their time zones, cftime, periods,
+        intervals, categories or a MultiIndex. Attrs may also be None, booleans, bytes, paths, NumPy
+        values, and lists, tuples, sets and dicts of all these.
+
         Parameters
         ----------
         path : str or Path

@@ -1,4 +1,8 @@
-"""The `prior` argument: checking it, and giving each mode its prior."""
+"""The `prior` argument: checking it, and giving each mode its prior.
+
+Every mode's prior takes an equal share of the scale, such that the prior mean of the total variance
+is that of the least-squares residuals. So ``a * y + b`` gives the same fit in the new units.
+"""
 
 from collections.abc import Mapping
 from numbers import Integral, Real
