@@ -1,11 +1,21 @@
+import sys
+from pathlib import Path
+
 import xsfa
+
+sys.path.append(str(Path(__file__).parent))
 
 project = "xsfa"
 author = "The xsfa developers"
 copyright = "2026, The xsfa developers"
 release = xsfa.__version__
 
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
+extensions = [
+    "myst_parser",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx_gallery.gen_gallery",
+]
 exclude_patterns = ["_build"]
 html_theme = "furo"
 
@@ -19,3 +29,17 @@ napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_param = False
 napoleon_use_rtype = False
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../tutorials",
+    "gallery_dirs": "gallery",
+    "filename_pattern": r"\.py$",
+    "within_subsection_order": "gallery_order.place",
+    "capture_repr": (),  # the tutorials print what they mean to show, as they do in a terminal
+    "abort_on_example_error": True,
+    "remove_config_comments": True,
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "show_signature": False,
+    "default_thumb_file": str(Path(__file__).with_name("images") / "backtest.png"),
+}

@@ -1,18 +1,12 @@
-# %% [markdown]
-# # A zarr store on a cluster
-#
-# The call that fits an array in memory also fits one on dask. Workers read the chunks and send back
-# small matrices, and the filled array goes straight to another store.
-#
-#     python tutorials/cluster.py [--small]
-#
-# It needs the extras `zarr` and `distributed`. The cluster is two processes on this computer. For a
-# larger one, give `Client` its scheduler's address, and put the stores where all workers see them.
-#
-# Worker processes import the script that started them, so the steps are functions, and only the
-# last cell runs them. For a store of your own, call `fit_and_fill` with your own names and ranks.
+"""
+A zarr store on a cluster
+=========================
 
-# %%
+The call that fits an array in memory also fits one on dask. This cluster is two local processes.
+For a larger one, give ``Client`` its scheduler's address, and put the stores where all workers see
+them. Workers import the script that started them, so only the last cell runs anything.
+"""
+
 import argparse
 import sys
 import tempfile
@@ -25,14 +19,13 @@ from distributed import Client, LocalCluster
 
 import xsfa
 
-# %% [markdown]
-# ## A store to fit
-#
+# %%
+# A store to fit
+# --------------
 # Each run of an instrument gives a table by channel and depth. Channels share two factors, depths
 # follow an autoregression, and one value in a hundred is lost. Runs are independent, so the chunks
 # cut only that dim, which is the quickest layout.
 
-# %%
 CHANNELS, DEPTHS, CHUNKS = 24, 16, 8
 
 
@@ -58,14 +51,13 @@ def write_store(path, runs_per_chunk):
     signal.to_zarr(path, consolidated=False)
 
 
-# %% [markdown]
-# ## Fit it, and write it filled
-#
-# `run` is not in the ranks, so it holds replicates. `impute` is lazy: nothing is filled until
-# `to_zarr` asks for it, chunk by chunk.
-
-
 # %%
+# Fit it, and write it filled
+# ---------------------------
+# ``run`` is not in the ranks, so it holds replicates. ``impute`` is lazy: nothing is filled until
+# ``to_zarr`` asks for it, chunk by chunk.
+
+
 def fit_and_fill(source, target):
     y = xr.open_zarr(source, consolidated=False).signal
     print(f"These data are SYNTHETIC: {y.nbytes / 1e6:.1f} MB in {y.data.npartitions} chunks.\n")
@@ -79,12 +71,11 @@ def fit_and_fill(source, target):
     print(f"Missing cells: {int(y.isnull().sum()):,} before, {int(filled.isnull().sum())} after.")
 
 
-# %% [markdown]
-# ## Run it
-#
-# While a `Client` is active, xsfa's work runs on its workers.
-
 # %%
+# Run it
+# ------
+# While a ``Client`` is active, xsfa's work runs on its workers.
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description="Fit a zarr store on a local dask cluster.")
     parser.add_argument("--small", action="store_true", help="a quicker run, on a tiny store")
@@ -102,5 +93,5 @@ if __name__ == "__main__":
         ) as cluster,
         Client(cluster),
     ):
-        write_store(Path(folder, "signal.zarr"), runs_per_chunk=25 if small else 2500)
+        write_store(Path(folder, "signal.zarr"), runs_per_chunk=25 if small else 500)
         fit_and_fill(Path(folder, "signal.zarr"), Path(folder, "filled.zarr"))

@@ -1,17 +1,14 @@
-# %% [markdown]
-# # The paper's analysis, from end to end
-#
-# This follows the mortality study in Fosdick and Hoff, "Separable factor analysis with applications
-# to mortality data", *Annals of Applied Statistics* 8(1), 2014: fit a mean, see what it leaves,
-# select ranks, compare predictions, and fill in Chile's past.
-#
-#     python tutorials/paper.py [FOLDER_OR_ZIP] [--small]
-#
-# The folder or zip holds the Human Mortality Database's `fltper_5x5` and `mltper_5x5` life tables
-# for `xsfa.hmd.PAPER_COUNTRIES`. Without one, the data are synthetic. In a notebook, set `source`
-# below. It needs the extra `plot`, and a few minutes unless `small` is set.
+"""
+The paper's analysis
+====================
 
-# %%
+The mortality study of Fosdick and Hoff (2014): fit a mean, see what it leaves, select ranks,
+compare predictions, and fill in a late starter's past.
+
+For real data, append a folder or zip with the Human Mortality Database's ``fltper_5x5`` and
+``mltper_5x5`` life tables to ``python tutorials/paper.py``. That takes a few minutes.
+"""
+
 import argparse
 import sys
 import warnings
@@ -31,12 +28,11 @@ source, small = arguments.source, arguments.small
 # Uniquenesses at their floor are expected with these ranks, and each summary names them.
 warnings.simplefilter("ignore", xsfa.errors.HeywoodWarning)
 
-# %% [markdown]
-# ## The data
-#
+# %%
+# The data
+# --------
 # The model is chosen on the countries that have no gaps. The late starters join at the end.
 
-# %%
 if source is None:
     print("These data are SYNTHETIC, so no figure below should match the paper's.")
     y = xsfa.datasets.synthetic_mortality()
@@ -50,13 +46,12 @@ else:
 complete = y.dropna("country")
 print(f"{complete.sizes['country']} of {y.sizes['country']} countries are complete.")
 
-# %% [markdown]
-# ## The mean
-#
+# %%
+# The mean
+# --------
 # It is a piecewise polynomial in age, whose coefficients add up effects of country, period and sex.
 # With no ranks, cells are independent and the fit is least squares.
 
-# %%
 mean = xsfa.hmd.mortality_mean()
 ordinary = complete.sfa.fit({}, mean=mean)
 residuals = ordinary.residuals()
@@ -67,14 +62,12 @@ print(f"\nThe mean has {ordinary.coefficients.sizes['term']} coefficients; R2 = 
 early = {"country": examples, "period": slice(1960, 1975)}
 ordinary.plot.curves("age", hue="period", row="sex", col="country", average="country", **early)
 
-# %% [markdown]
-# ## What the mean leaves
-#
-# If the residuals were independent, one correlation in twenty would pass the 95th percentile of its
-# null distribution. For `n` pairs of values, that percentile is `t / sqrt(n - 2 + t**2)`, where `t`
-# is the percentile of Student's distribution with `n - 2` degrees of freedom.
-
 # %%
+# What the mean leaves
+# --------------------
+# If the residuals were independent, one correlation in twenty would pass the 95th percentile of its
+# null distribution.
+
 print("\nResidual correlations above their 95th percentile under independence (5% expected):")
 for dim, in_paper in {"country": 0.59, "period": 0.61, "age": 0.98}.items():
     matrix = residuals.sfa.correlation(dim).values
@@ -94,16 +87,13 @@ for dim, ax in zip(["country", "period", "age"], axes.flat, strict=False):
     ordinary.plot.components(dim, ax=ax)
 ordinary.plot.lags("period", ax=axes[1, 1])
 
-# %% [markdown]
-# ## The ranks (the paper's Table 1)
-#
+# %%
+# The ranks (the paper's Table 1)
+# -------------------------------
 # Each dim gains a factor for as long as its statistic is above the critical value. The paper ended
 # at 9 factors for country, 4 for period and 10 for age, with sex unstructured. The database has
 # been revised since, so a test that was close can now go the other way.
-#
-# A small run selects only the period's rank.
 
-# %%
 open_ranks = {"country": 2, "period": "auto", "sex": "full", "age": 2} if small else "auto"
 selection = complete.sfa.select_ranks(open_ranks, mean=mean)
 ranks = selection.ranks
@@ -111,10 +101,9 @@ print(f"\n{selection}")
 
 selection.fit.plot.rank_path()
 
-# %% [markdown]
+# %%
 # Whitening by the fitted covariance should leave little of the correlation that we saw above.
 
-# %%
 print("\nMean absolute correlation, of the mean's residuals and then of the whitened ones:")
 for dim in ["country", "period", "age"]:
     sizes = []
@@ -123,13 +112,12 @@ for dim in ["country", "period", "age"]:
         sizes.append(np.abs(matrix[np.triu_indices_from(matrix, 1)]).mean())
     print(f"  {dim:8}{sizes[0]:5.2f} ->{sizes[1]:5.2f}")
 
-# %% [markdown]
-# ## Does it predict better? (the paper's Table 2)
-#
+# %%
+# Does it predict better? (the paper's Table 2)
+# ---------------------------------------------
 # Hide a quarter of the cells, and predict them from the rest. The paper averaged 50 repeats, for
 # mean squared errors of 0.02996, 0.00729 and 0.00385.
 
-# %%
 length = 25 if small else 300
 short_chain = {"method": "bayes", "chains": 1, "warmup": length, "draws": length}
 models = {
@@ -137,19 +125,18 @@ models = {
     "period alone": {"ranks": {"period": "full"}, "mean": mean, **short_chain},
     "separable factors": {"ranks": ranks, "mean": mean, **short_chain},
 }
-scores = complete.sfa.cross_validate(models, holdout=0.25, repeats=1 if small else 3)
+scores = complete.sfa.cross_validate(models, holdout=0.25, repeats=1 if small else 2)
 print(f"\n{scores.mean('repeat').to_dataframe().round(4).to_string()}")
 
 xsfa.plot.cross_validation(scores)
 
-# %% [markdown]
-# ## The late starters
-#
-# The sampler draws the missing cells along with the parameters, so its intervals allow for the
-# uncertainty of both. A small run's chains are too short to mix, and it warns of that.
-
 # %%
-schedule = {"chains": 2, "warmup": 40, "draws": 50} if small else {}
+# The late starters
+# -----------------
+# The sampler draws the missing cells along with the parameters, so its intervals allow for the
+# uncertainty of both.
+
+schedule = {"chains": 2, "warmup": length, "draws": 2 * length}  # a small run's will not mix
 fit = y.sfa.fit(ranks, mean=mean, method="bayes", **schedule)
 print(f"\n{fit}")
 
@@ -160,17 +147,16 @@ last_gap = y.period[y.sel(country=late).isnull().any(["sex", "age"])].values[-1]
 fit.plot.prediction("age", country=late, period=last_gap)
 fit.plot.departures("country", "age", n=2, country=late, period=[last_gap, last_gap + 5])
 
-# %% [markdown]
-# ## Life expectancy in the 1960s
-#
+# %%
+# Life expectancy in the 1960s
+# ----------------------------
 # Each completed array gives one life table, and their spread gives the interval. These periods lie
 # decades before the first record, where the model's own intervals are too narrow. Passing
-# `calibrate=True` to the fit adjusts them to the errors made on gaps of the same shape.
+# ``calibrate=True`` adjusts them to the errors made on gaps of the same shape.
 #
 # Even then, the model knows the country only from its recorded years. One that caught up with the
 # others before its series began is placed too high, and nothing in this array can show that.
 
-# %%
 completed = fit.imputations(100 if small else 1000).sel(country=late, period=[1960, 1965])
 e0 = xsfa.hmd.life_expectancy(np.exp(completed))
 

@@ -1,14 +1,11 @@
-# %% [markdown]
-# # An array that is not mortality
-#
-# Air-quality stations measure three pollutants each day, and one of them breaks down for a while.
-# We simulate such an array, so that the fit can be checked against the truth.
-#
-#     python tutorials/sensors.py [--small]
-#
-# It needs the extras `plot` and `netcdf`.
+"""
+A network of sensors
+====================
 
-# %%
+Air-quality stations measure three pollutants each day, and one breaks down for a while. The array
+is simulated, so a model of our own can be checked against the truth.
+"""
+
 import argparse
 import sys
 import tempfile
@@ -26,13 +23,12 @@ parser = argparse.ArgumentParser(description="Separable factor analysis of a sen
 parser.add_argument("--small", action="store_true", help="a quicker run, on fewer days")
 small = parser.parse_args([] if "ipykernel" in sys.modules else None).small
 
-# %% [markdown]
-# ## The data
-#
+# %%
+# The data
+# --------
 # Stations share two factors, one for the whole city and one for its roads. Days follow an
 # autoregression, and wind clears the air.
 
-# %%
 rng = np.random.default_rng(1)
 days = pd.date_range("2024-01-01", periods=60 if small else 180)
 stations = [f"{kind} {number}" for kind in ("road", "park") for number in range(1, 6)]
@@ -56,24 +52,21 @@ y = truth.where(rng.random(truth.shape) > 0.03)
 y.loc[{"station": "road 2", "day": days[20:35]}] = np.nan
 print(f"These data are SYNTHETIC: {dict(y.sizes)}, with {int(y.isnull().sum())} cells missing.\n")
 
-# %% [markdown]
-# ## The fit
-#
+# %%
+# The fit
+# -------
 # We know what suits days and pollutants, and let the tests find the stations' rank.
 
-# %%
 mean = effect("station") * effect("pollutant") + covariate(wind)
 ranks = {"day": "ar1", "station": "auto", "pollutant": "full"}
 fit = y.sfa.fit(ranks, mean=mean)
 print(fit)
 
-# %% [markdown]
-# ## What it found
-#
-# Loadings are known only up to a rotation. Varimax picks one in which each factor belongs to a few
-# stations.
-
 # %%
+# What it found
+# -------------
+# The varimax rotation gives each factor to a few stations.
+
 slope = fit.coefficients.sel(term="wind")
 print(f"\nWind: {slope.estimate:.3f} with standard error {slope.se:.3f} (true: -0.08)")
 print(f"Correlation from one day to the next: {fit.correlation('day')[0, 1]:.2f} (true: 0.7)")
@@ -83,10 +76,10 @@ _, (left, right) = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
 fit.plot.correlation("station", ax=left)
 fit.plot.residuals(ax=right)
 
-# %% [markdown]
-# ## The gaps, against the truth
-
 # %%
+# The gaps, against the truth
+# ---------------------------
+
 predicted, missing = fit.predict(), y.isnull()
 print("\nRoot mean squared error in the gaps:")
 guesses = {"interpolation": y.interpolate_na("day"), "xsfa": predicted.estimate}
@@ -98,12 +91,11 @@ print(f"The 95% intervals hold {inside.where(missing).mean():.0%} of the true va
 
 fit.plot.prediction("day", station="road 2", pollutant="NO2", day=slice(days[5], days[50]))
 
-# %% [markdown]
-# ## Without the truth
-#
+# %%
+# Without the truth
+# -----------------
 # On real data, cross-validation says whether a model earns its parameters.
 
-# %%
 models = {
     "independent": {"ranks": {}, "mean": mean},
     "days alone": {"ranks": {"day": "ar1"}, "mean": mean},
@@ -112,10 +104,10 @@ models = {
 scores = y.sfa.cross_validate(models, holdout=0.1, repeats=1 if small else 5)
 print(f"\n{scores.mean('repeat').to_dataframe().round(3).to_string()}")
 
-# %% [markdown]
-# ## Keeping the fit
-
 # %%
+# Keeping the fit
+# ---------------
+
 with tempfile.TemporaryDirectory() as folder:
     fit.save(Path(folder, "air.nc"))
     loaded = xsfa.load(Path(folder, "air.nc"))

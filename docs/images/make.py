@@ -1,4 +1,4 @@
-"""Draw prediction.png from the Human Mortality Database's 5x5 life tables.
+"""Draw backtest.png from the Human Mortality Database's 1x1 deaths and exposures.
 
 python docs/images/make.py FOLDER
 """
@@ -10,24 +10,37 @@ import matplotlib.pyplot as plt
 
 import xsfa
 
+COUNTRIES = {"SWE": "Sweden", "DNK": "Denmark", "NOR": "Norway", "ISL": "Iceland"}
+START, ORIGIN, END = 1960, 1999, 2019
+
 
 def main(folder):
-    items = ["fltper_5x5", "mltper_5x5"]
-    tables = xsfa.hmd.read(folder, items, countries=xsfa.hmd.PAPER_COUNTRIES)
-    y = xsfa.hmd.log_rates(tables).sel(period=slice(1960, 2000), age=slice(0, 105))
-    ranks = {"country": 9, "period": 4, "sex": "full", "age": 10}
-    fit = y.sfa.fit(ranks, mean=xsfa.hmd.mortality_mean(), method="bayes", chains=2, draws=500)
+    tables = xsfa.hmd.read(folder, ["Deaths_1x1", "Exposures_1x1"], list(COUNTRIES))
+    tables = tables.sel(sex=["female", "male"], period=slice(START, END))
+    tables = xsfa.hmd.collapse_ages(tables, [0, 1, *range(5, 100, 5)])
+    past = tables.sel(period=slice(ORIGIN))
+    ahead = past.deaths.sfa.forecast({"period": END - ORIGIN}, exposure=past.exposure, draws=2000)
+    drawn = xsfa.hmd.life_expectancy(ahead.paths)
+    observed = xsfa.hmd.life_expectancy(tables.death_rate)
 
-    figure, axes = plt.subplots(1, 3, figsize=(11.5, 3.9), layout="constrained")
-    chile = {"country": "CHL", "sex": "female"}
-    fit.plot.prediction("age", period=1960, ax=axes[0], **chile)
-    fit.plot.prediction("period", age=0, ax=axes[1], **chile)
-    fit.plot.departures("country", "age", n=2, period=1985, ax=axes[2], **chile)
-    figure.suptitle(
-        "Chile's death rates before its series begins, filled in from 39 other populations"
-    )
+    figure, axes = plt.subplots(1, 4, figsize=(11.5, 3.7), sharey=True, layout="constrained")
+    for ax, (code, name) in zip(axes, COUNTRIES.items(), strict=True):
+        for sex, colour in {"female": "C1", "male": "C0"}.items():
+            paths, truth = (x.sel(country=code, sex=sex) for x in (drawn, observed))
+            lower, median, upper = paths.quantile([0.025, 0.5, 0.975], "draw")
+            ax.fill_between(paths.period, lower, upper, color=colour, alpha=0.25, linewidth=0)
+            ax.plot(paths.period, median, color=colour, label=f"{sex}, 95% band")
+            seen, unseen = truth.sel(period=slice(ORIGIN)), truth.sel(period=paths.period)
+            ax.plot(seen.period, seen, ".", color=colour, markersize=4)
+            (dots,) = ax.plot(unseen.period, unseen, "k.", markersize=4)
+        dots.set_label("what then happened")
+        ax.set_title(name)
+        ax.spines[["top", "right"]].set_visible(False)
+    axes[0].set_ylabel("life expectancy at birth")
+    axes[0].legend(frameon=False, fontsize=8, loc="upper left", handlelength=1)
+    figure.suptitle(f"A backtest: the default forecast from deaths in {START} to {ORIGIN}")
     figure.supxlabel("Data: Human Mortality Database, CC BY 4.0", x=0.995, ha="right", size=8)
-    figure.savefig(Path(__file__).with_name("prediction.png"), dpi=110)
+    figure.savefig(Path(__file__).with_name("backtest.png"), dpi=110)
 
 
 if __name__ == "__main__":
