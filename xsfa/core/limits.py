@@ -52,6 +52,7 @@ LONGEST_FACTORED = 128  # labels of an axis whose fibres each get a Cholesky fac
 FACTORED_ENTRIES = 2**26  # in all those factors, which take twice that many single floats
 WHOLE_CELLS = 2**20  # an array up to this size is cut only along an axis that is too long
 TILE_CELLS = 2**19  # a solve holds about 200 bytes for each
+BLOCK_CELLS = 2**19  # small tiles share a dask task up to this
 PATIENT_CELLS = 2**22  # up to here, tiles along one axis overlap by half
 WHOLE_LENGTH = 600  # the longest correlated axis that is not cut, since its matrices are dense
 LONGEST_REACH = 1200  # unless a season needs more, up to this

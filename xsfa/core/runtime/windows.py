@@ -7,6 +7,7 @@ from uuid import uuid4
 import dask
 import numpy as np
 
+from xsfa.core import limits
 from xsfa.core.runtime.blocks import is_chunked
 from xsfa.core.runtime.threads import single_threaded
 
@@ -67,9 +68,9 @@ def _run(call: _Call, *windows: np.ndarray, block_id: Any) -> np.ndarray:
         return call.function(list(windows), pieces)
 
 
-def _runs(edges: Sequence[np.ndarray], cells: int = 2**19) -> list[list[range]]:
-    """Join small pieces into runs, so that a task has about so many `cells`."""
-    room, runs = cells // np.prod([np.diff(cuts).max() for cuts in edges]), []
+def _runs(edges: Sequence[np.ndarray]) -> list[list[range]]:
+    """Join small pieces into runs, so that a task has enough to do."""
+    room, runs = limits.BLOCK_CELLS // np.prod([np.diff(cuts).max() for cuts in edges]), []
     for count in (len(cuts) - 1 for cuts in edges[::-1]):
         joined = int(np.clip(room, 1, count))
         room //= joined

@@ -27,9 +27,13 @@ class Check:
     axis: int
 
     @classmethod
-    def of(cls, losses: Sequence[Losses]) -> Self | None:
+    def of(cls, losses: Sequence[Losses], interpolating: bool) -> Self | None:
         """Add up some trials."""
-        totals = {key: sum(each[key] for each in losses) for key in (losses or [{}])[0]}
+        totals = {
+            key: sum(each[key] for each in losses)
+            for key in (losses or [{}])[0]
+            if interpolating or key[0] != "interpolation"
+        }
         own = totals.pop(_MODEL, 0)
         if not totals or not own:
             return None

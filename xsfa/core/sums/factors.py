@@ -4,6 +4,7 @@ A vector stands for a diagonal matrix, and a column ``v`` for ``v @ v.T``.
 """
 
 from collections.abc import Sequence
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from xsfa.core.linalg.tensor import along, mode_product
 Factors = Sequence[np.ndarray]
 
 _FUSED = 64  # cells along the last axes that one product takes as quickly as it reads them
+_NARROW = 16  # cells behind an axis, below which many small products lose to one large one
 
 
 class Product:
@@ -106,7 +108,11 @@ def half(factor: np.ndarray) -> np.ndarray:
 
 def times(matrix: np.ndarray, x: np.ndarray, axis: int) -> np.ndarray:
     """Multiply along one axis by a matrix or a diagonal."""
-    return x * along(matrix, axis, x.ndim) if matrix.ndim == 1 else mode_product(x, matrix, axis)
+    if matrix.ndim == 1:
+        return x * along(matrix, axis, x.ndim)
+    if 1 < prod(x.shape[axis + 1 :]) < _NARROW < x.shape[axis] // 4:
+        return np.ascontiguousarray(np.moveaxis(np.tensordot(x, matrix, (axis, 1)), -1, axis))
+    return mode_product(x, matrix, axis)
 
 
 def _kron(a: np.ndarray | None, b: np.ndarray | None, rows: int, columns: int) -> np.ndarray:

@@ -9,22 +9,24 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from xsfa.core import limits
 from xsfa.core.model import Model
 from xsfa.core.predict.calibration import NORMAL_DF, Calibration, neighbourhoods
 from xsfa.core.predict.pseudo_gaps import clustered_cells, scattered_masks, shifted_masks
 from xsfa.core.predict.scale_regression import Spread, fit_spread
 from xsfa.core.sums.baselines import Check, baseline_errors
-from xsfa.core.sums.learning.fitting import climbed, tiles_of
+from xsfa.core.sums.learning.fitting import climbed, tiles_of, without_wild
 from xsfa.core.sums.learning.sample import Stack, sample_stacks
 from xsfa.core.sums.posterior import Posterior, draws_for
 from xsfa.core.sums.response import Cells
 from xsfa.core.sums.tiling import modes_by_axis
 
 _TRIED_CELLS = 2**17  # of a sample of tiles
-_LONE_CELLS, _MOST_LONE_TRIALS = 1500, 5
+_LONE_CELLS, _MOST_LONE_TRIALS = 1500, 4
 _BLOCK_TRIALS = 8
 _FITTED_ERRORS = 5000
-_REFIT_STEPS = 5
+_REFIT_STEPS = 4
+_MOST_DRAWS = 40
 _OPTIMISTIC = 0.012  # parameters for each cell, above which a trial must refit
 _NEIGHBOUR_PRIOR = 3.0  # cells of average roughness added to every neighbourhood
 _WINDOW = 9
@@ -50,62 +52,64 @@ def held_out(
     seed: int,
     on_trial: Callable[[], object],
 ) -> tuple[Check | None, Calibration | None]:
-    """Predict pseudo-gaps in a sample of the array. Without `calibrate`, only lone ones."""
-    rng = np.random.default_rng([seed, 1])
+    """Predict pseudo-gaps in a sample of the array, and check on the kind that it has most of."""
+    rng, size = np.random.default_rng([seed, 1]), cells.values.size
     # Few parameters have not learned the hidden cells, and trials without a refit can be larger.
-    is_optimistic = model.covariance.n_parameters > _OPTIMISTIC * min(
-        cells.values.size, _TRIED_CELLS
-    )
-    share = 2 if calibrate and not is_optimistic else 1
-    stack = max(
-        sample_stacks(cells, model.covariance, rng, share), key=lambda s: s.cells.values.size
-    )
-    count = ceil(share**2 * _TRIED_CELLS / stack.cells.values[0].size)
-    stack = Stack(stack.cells.mapped(lambda x: x[:count]), stack.labels[:count])
-    if robust:
-        stack = stack.hiding(np.array([tile.wild for tile in tiles_of(model, stack, True)]))
-    values = stack.cells.values
+    is_optimistic = model.covariance.n_parameters > _OPTIMISTIC * min(size, _TRIED_CELLS)
+    stack = _tried(cells, model, robust, 2 if calibrate and not is_optimistic else 1, rng)
+    values, missing = stack.cells.values, np.isnan(stack.cells.values)
     reference = np.array([0.0, np.nanmean(values), np.nanstd(values) or 1.0])
+    in_blocks = 2 * clustered_cells(missing).sum() > missing.sum()
     found: tuple[list[_Errors], list[_Errors]] = [], []
     losses, unit_axis = [], None
-    for hidden, axis in _masks(np.isnan(values), calibrate, rng):
+    for hidden, axis in _masks(missing, in_blocks, calibrate, rng):
         training, refit = stack.hiding(hidden), model
         if is_optimistic:
             summit = climbed(model, [training], 0.0, _REFIT_STEPS, rng)
             refit = replace(model, covariance=summit.covariance)
         # Lone gaps are nearly independent, so a part of the sample has enough of them.
         count = None if axis is not None else ceil(_TRIED_CELLS / 2 / values[0].size)
+        draws = min(draws_for(8 * values.size), _MOST_DRAWS)
         for tile, given in enumerate(islice(tiles_of(refit, training), count)):
-            estimate, wanted = given.estimate(given.whole()), hidden[tile]
-            if axis is None:
-                losses.append(baseline_errors(given, estimate, values[tile], wanted))
+            truth, wanted = values[tile], hidden[tile]
+            estimate = given.estimate(given.whole())
+            if in_blocks == (axis is not None):
+                losses.append(baseline_errors(given, estimate, truth, wanted))
             if calibrate and wanted.any():
                 sd = np.zeros(wanted.shape)
-                variances = given.variances(given.whole(), wanted, draws_for(8 * values.size), rng)
                 known = 0 if given.cells.variance is None else given.cells.variance[wanted]
-                sd[wanted] = np.sqrt(variances + known)
-                labels = stack.labels[tile]
-                groups = np.flatnonzero(wanted)
-                if axis is not None:
-                    unit_axis, size = axis, wanted.shape[axis]
-                    groups = np.nonzero(wanted)[axis] * min(size, 40) // size
-                found[axis is not None].append(
-                    _Errors(
-                        (values[tile] - estimate)[wanted] / sd[wanted].clip(1e-300),
-                        *_features(model, given, labels, estimate, sd, wanted, reference),
-                        groups,
-                    )
-                )
+                sd[wanted] = np.sqrt(given.variances(given.whole(), wanted, draws, rng) + known)
+                errors = (truth - estimate)[wanted] / sd[wanted].clip(1e-300)
+                rows = _features(model, given, stack.labels[tile], estimate, sd, wanted, reference)
+                found[axis is not None].append(_Errors(errors, *rows, _groups(wanted, axis)))
+        unit_axis = axis
         on_trial()
-    check = Check.of(losses)
+    # Where most gaps are labels with no data, which trials leave out, a line may not reach them.
+    is_mostly_outer = (
+        len(values) == 1 and size < limits.SAMPLED_CELLS and size - values.size > missing.sum()
+    )
+    check = Check.of(losses, interpolating=not is_mostly_outer)
     if not calibrate:
         return check, None
-    fits = [
-        _spread(model, some, axis, rng) for some, axis in zip(found, (None, unit_axis), strict=True)
-    ]
+    fits = _spread(model, found[0], None, rng), _spread(model, found[1], unit_axis, rng)
     slopes, df = map(np.array, zip(*fits, strict=True))
     tried = sum(len(each.errors) for some in found for each in some)
     return check, Calibration(tried, slopes, df, reference)
+
+
+def _tried(cells: Cells, model: Model, robust: bool, share: int, rng: np.random.Generator) -> Stack:
+    stacks = sample_stacks(cells, model.covariance, rng, share)
+    stack = max(stacks, key=lambda stack: stack.cells.values.size)
+    count = ceil(share**2 * _TRIED_CELLS / stack.cells.values[0].size)
+    stack = Stack(stack.cells.mapped(lambda x: x[:count]), stack.labels[:count])
+    return without_wild(model, stack) if robust else stack
+
+
+def _groups(hidden: np.ndarray, axis: int | None) -> np.ndarray:
+    """Return numbers that are mostly alike for the cells of one block, moved along `axis`."""
+    if axis is None:
+        return np.flatnonzero(hidden)
+    return np.nonzero(hidden)[axis] * min(hidden.shape[axis], 40) // hidden.shape[axis]
 
 
 def spreads(
@@ -135,18 +139,22 @@ def spreads(
 
 
 def _masks(
-    missing: np.ndarray, calibrate: bool, rng: np.random.Generator
+    missing: np.ndarray, in_blocks: bool, calibrate: bool, rng: np.random.Generator
 ) -> Iterator[tuple[np.ndarray, int | None]]:
-    """Yield masks for a stack, and for those in blocks the axis along which they were moved."""
-    # Where lone gaps are only a possibility, for new data, they get less of the work.
-    has_lone_gaps = 10 * clustered_cells(missing).sum() <= 9 * missing.sum()
-    wanted = _LONE_CELLS if calibrate and has_lone_gaps else _LONE_CELLS // 5
-    count = min(ceil(10 * wanted / np.count_nonzero(~missing)), _MOST_LONE_TRIALS)
-    for mask in islice(scattered_masks(missing, rng), count):
+    """Yield masks for a stack, and for those in blocks the axis along which they were moved.
+
+    The kind of gap that the array has fewer of gets less of the work.
+    """
+    wanted = _LONE_CELLS if calibrate and not in_blocks else _LONE_CELLS // 5
+    lone = min(ceil(10 * wanted / np.count_nonzero(~missing)), _MOST_LONE_TRIALS)
+    blocks = int(np.clip(2 * _TRIED_CELLS // missing.size, 3, _BLOCK_TRIALS if in_blocks else 3))
+    if in_blocks:
+        lone, blocks = min(lone, 2) * calibrate, blocks if calibrate else 2
+    for mask in islice(scattered_masks(missing, rng), lone):
         if mask.any():
             yield mask, None
-    count = int(np.clip(2 * _TRIED_CELLS // missing.size, 3, _BLOCK_TRIALS)) * calibrate
-    for mask, axis in islice(shifted_masks(missing, range(1, missing.ndim), rng), count):
+    shifted = shifted_masks(missing, range(1, missing.ndim), rng)
+    for mask, axis in islice(shifted, blocks * (calibrate or in_blocks)):
         if mask.any():
             yield mask, axis - 1
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from xsfa.core.linalg.tensor import along, other_axes, unfold
 
-_USUAL = 0.9  # the quantile of the deviations that sets their scale: 1.6 standard deviations
+_USUAL, _USUAL_ERROR = 0.9, 0.75  # quantiles that set a scale: 1.6 and 1.2 standard deviations
 _FEWEST = 20  # cells of a label that has a scale of its own
-_GROSS, _SURPRISING = 10.0, 6.0  # in that scale: from the centre, and from a cell's prediction
+_GROSS, _SURPRISING = 10.0, 8.0  # in that scale: from the centre, and from a cell's prediction
 
 
 class Fences(NamedTuple):
@@ -25,23 +25,20 @@ class Fences(NamedTuple):
         if not centred:
             centres[0] += np.nanmedian(values)
             values = values - centres[0]
-            # The axis whose labels differ most goes first, or it would spoil the others' medians.
+            # The axis whose labels differ most goes first, and alone if they differ in units.
             for axis in sorted(axes, key=lambda a: -np.ptp(_quantiles(values, a, 0.5, 0))):
                 medians = _quantiles(values, axis, 0.5, 0)
-                centres[axis], values = (
-                    centres[axis] + medians,
-                    values - along(medians, axis, values.ndim),
-                )
-                if len(axes) > 1 and np.ptp(medians) > 10 * _quantiles(
-                    abs(values)[None], 0, 0.5, 0
-                ):
+                centres[axis] = centres[axis] + medians
+                values = values - along(medians, axis, values.ndim)
+                if np.ptp(medians) > 10 * _quantiles(abs(values)[None], 0, 0.5, 0):
                     break
+        # The errors of a wild value's neighbours are wild too, so those need a lower quantile.
+        level = _USUAL_ERROR if centred else _USUAL
         sizes = np.where(values == 0, np.nan, abs(values))
-        scales[0] *= _quantiles(sizes[None], 0, _USUAL, np.inf)
+        scales[0] *= _quantiles(sizes[None], 0, level, np.inf)
         sizes /= scales[0]
-        for axis in sorted(axes, key=lambda a: -np.ptp(np.log(_quantiles(sizes, a, _USUAL, 1)))):
-            # A label that is wild in a tenth of its cells is taken to be noisy.
-            usual = _quantiles(sizes, axis, _USUAL, 1)
+        for axis in sorted(axes, key=lambda a: -np.ptp(np.log(_quantiles(sizes, a, level, 1)))):
+            usual = _quantiles(sizes, axis, level, 1)
             scales[axis], sizes = scales[axis] * usual, sizes / along(usual, axis, sizes.ndim)
         return cls(centres, scales)
 

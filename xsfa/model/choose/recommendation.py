@@ -12,7 +12,7 @@ from xsfa.model.choose.pilot import best_transform
 from xsfa.model.choose.reading.array import Reading
 from xsfa.model.forecasting.choosing import forecast_arguments
 from xsfa.model.spec.problem import prepare
-from xsfa.model.spec.ranks import generous_rank
+from xsfa.model.spec.ranks import automatic_dims, generous_rank
 
 STEPS, TOLERANCE = 40, 2e-4  # predictions settle long before the likelihood does
 _ASCENT = ("tol", "max_sweeps", "restarts")
@@ -98,7 +98,9 @@ def _for_the_sampler(array: xr.DataArray, given: Mapping[str, Any]) -> dict[str,
         {
             dim: generous_rank(array.shape, axis)
             for axis, (dim, size) in enumerate(array.sizes.items())
-            if 1 < size <= 300 and seen.any([other for other in array.dims if other != dim]).all()
+            if dim in automatic_dims(array)
+            and size <= 300
+            and seen.any([other for other in array.dims if other != dim]).all()
         },
     )
     correlated = sum(map(bool, ranks.values())) if isinstance(ranks, Mapping) else 1

@@ -25,7 +25,7 @@ from xsfa.core.sums.tiling import modes_by_axis, taken
 from xsfa.core.sums.wild import Fences
 
 TOLERANCE, MOST_STEPS = 1e-4, 200  # the former is a step's gain for each observed cell
-_ROUNDS = 3
+_ROUNDS = 4
 _KEPT_STEPS = 3
 _FIRST_STEPS = 12  # after which the mean and the wild values are judged for the first time
 
@@ -66,16 +66,18 @@ def fit_sum(
     # Many components make solves dear, and their own levels mend what a plain mean misses.
     is_dear = len(model.covariance.components) > 3 and cells.values.size > limits.DENSE_CELLS
     is_generalised = is_whole and 0 < work <= limits.GENERALISED_WORK and not is_dear
-    gains = np.zeros(0)
+    gains, is_unsettled = np.zeros(0), robust or is_generalised
     for turn in range(_ROUNDS):
-        is_trial = turn == 0 and (robust or is_generalised) and max_steps > 2 * _FIRST_STEPS
+        is_trial = is_unsettled and max_steps - len(gains) > 1.5 * _FIRST_STEPS
         steps = _FIRST_STEPS if is_trial else max_steps - len(gains)
         summit = climbed(model, kept, tolerance, steps, rng, on_step)
         gains = np.append(gains, summit.gains + (gains[-1] if turn else 0))
         model, before = replace(model, covariance=summit.covariance), kept
         if robust:
-            kept = [_without_wild(model, stack) for stack in stacks]
+            kept = [without_wild(model, stack) for stack in stacks]
         change = sum(map(_differences, before, kept)) / (1 + 1e-3 * _observed(kept))
+        # One wild value can hide another until the model has forgotten it.
+        is_unsettled = turn == 0 and change > 0 and _observed(kept) < limits.DENSE_CELLS
         if is_generalised:
             model, gain = _with_generalised_mean(model, kept[0], exact=not robust)
             change += gain / max(1, 5 * tolerance * _observed(kept))
@@ -160,7 +162,8 @@ def _within(fences: Fences, stack: Stack) -> Stack:
     return stack.hiding(np.isnan(list(tiles)))
 
 
-def _without_wild(model: Model, stack: Stack) -> Stack:
+def without_wild(model: Model, stack: Stack) -> Stack:
+    """Make gaps of the values that the model finds wild."""
     return stack.hiding(np.array([tile.wild for tile in tiles_of(model, stack, robust=True)]))
 
 

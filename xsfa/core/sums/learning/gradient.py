@@ -22,7 +22,7 @@ from xsfa.core.sums.solvers.iterative import IterativeSolver
 from xsfa.core.sums.solvers.pair import PairSolver
 
 _PROBED_CELLS = 2**16
-_FEWEST_PROBES, _MOST_PROBES = 2, 16
+_FEWEST_PROBES, _MOST_PROBES = 2, 12
 _TOLERANCE, _USABLE, _STEPS = 0.01, 0.25, 150
 _LEAST_NOISE = 1e-4  # of a cell's standard deviation: added, so that no covariance turns singular
 _LONG = 100

@@ -81,6 +81,9 @@ def find_cycles(rows: np.ndarray, steps: np.ndarray, count: int = 1) -> list[Cyc
         gains = np.where(harmonics <= 0.5, np.interp(harmonics, frequencies, excess) - 1.5, 0)
         evidence = gains.cumsum(1).max(1) - price
         best = int(evidence.argmax())
+        # A multiple of the period has all its harmonics too, and chance may add to them.
+        divisors = (periods[best] % whole == 0) & (evidence[: len(whole)] > 0.8 * evidence[best])
+        best = int(divisors.argmax()) if divisors.any() else best
         cycles.append(Cycle(float(periods[best]), float(evidence[best])))
         distance = (frequencies + 1.5 / length) % (1 / periods[best])
         excess = np.where(distance < 3 / length, 0, excess)
