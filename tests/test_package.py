@@ -21,7 +21,7 @@ SOURCES = sorted((ROOT / "xsfa").rglob("*.py"))
 # From the top. Each part may import itself and those after it.
 LAYERS = [
     *["__init__", "accessor", "hmd", "datasets", "plot", "model", "terms", "structures"],
-    *["_columns", "_positions", "_labels", "_progress", "errors", "core"],
+    *["_columns", "_positions", "_labels", "_progress", "_scratch", "errors", "core"],
 ]
 
 PUBLIC = {

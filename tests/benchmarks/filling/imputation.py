@@ -9,36 +9,40 @@ import xarray as xr
 import xsfa
 from tests.benchmarks.arrays import mortality
 from tests.benchmarks.filling import masks
+from tests.benchmarks.filling.yardstick import yardstick
 from tests.benchmarks.timing import SMALL, hmd_folder, report
 
 KINDS = {
-    "scattered": (masks.scattered, 5, "0.0030; 93% to 97%; 0.18"),
-    "late starters": (masks.late_starters, 10, "0.013; 92% to 97%; 0.52"),
+    "scattered": (masks.scattered, 5, "0.00293; 93% to 97%; 0.172; 15 yardsticks"),
+    "late starters": (masks.late_starters, 10, "0.0130; 92% to 97%; 0.517; 15 yardsticks"),
 }
 AGES = [-1, 0, 19, 59, 84, 110]
 
 
 def score(y, mask):
     """The scores of one mask, and whether each cell is covered at three levels."""
-    start = time.perf_counter()
+    start = time.process_time()
     training = y.where(~mask)
     fit = training.sfa.fit(**training.sfa.recommend())
     predicted = fit.predict()
-    seconds = time.perf_counter() - start
+    seconds = time.process_time() - start
     covered = [masks.covered(fit.predict(level=level), y, mask) for level in (0.5, 0.8, 0.95)]
     figures = (
         masks.squared_error(predicted.estimate, y, mask),
         masks.interval_score(predicted, y, mask),
     )
-    return (*figures, seconds), xr.concat(covered, "level")
+    return (*figures, seconds, yardstick(training)), xr.concat(covered, "level")
 
 
 def report_scores(work, results, target=""):
-    error, interval, seconds = np.mean([figures for figures, _ in results], axis=0)
+    error, interval, seconds, unit = np.mean([figures for figures, _ in results], axis=0)
     covered = xr.concat([covered for _, covered in results], "mask")
     half, most, nearly_all = (float(covered[:, level].mean()) for level in range(3))
     figure = f"MSE {error:.4g}; coverage {nearly_all:.1%}; interval score {interval:.4g}"
-    report(work, f"{figure}; {half:.1%} at 50%, {most:.1%} at 80%; {seconds:.0f} s", target)
+    figure += (
+        f"; {half:.1%} at 50%, {most:.1%} at 80%; {seconds:.0f} s, {seconds / unit:.0f} yardsticks"
+    )
+    report(work, figure, target)
     return covered[:, 2]
 
 

@@ -11,11 +11,11 @@ from typing import TypeAlias
 
 import pooch
 
+from xsfa._scratch import staged
 from xsfa.hmd._errors import NotOnServerError
 from xsfa.hmd._items import Item
 from xsfa.hmd.download.client import Client
 from xsfa.hmd.download.databases import Database
-from xsfa.hmd.download.scratch import staged
 from xsfa.hmd.files.search import Search
 from xsfa.hmd.files.sources import find_files
 

@@ -92,10 +92,10 @@ def fetch(
     array([80., 76., 78.])
     """
     # These bring in requests and pooch, which `import xsfa` should not pay for.
+    from xsfa._scratch import sweep
     from xsfa.hmd.download.cache import Cache, cache_folder
     from xsfa.hmd.download.client import Client
     from xsfa.hmd.download.login import Credentials
-    from xsfa.hmd.download.scratch import sweep
 
     site = find_database(database, base_url)
     wanted = parse_items(items)

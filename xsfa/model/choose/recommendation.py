@@ -78,7 +78,7 @@ def completed_arguments(data: Data, given: Mapping[str, Any]) -> dict[str, Any]:
     reading = Reading(array)
     chosen: dict[str, Any] = {"method": "ml", "calibrate": not is_counts, "robust": not is_counts}
     if is_counts:
-        rates = np.log((array + 0.5) / request.measurement.on_labels("exposure", array))
+        rates: Any = np.log((array + 0.5) / request.measurement.on_labels("exposure", array))
         reading = Reading(rates.where(np.isfinite(rates)))
     elif "bounds" not in given and reading.bounds is not None:
         chosen["bounds"] = reading.bounds

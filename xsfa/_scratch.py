@@ -1,4 +1,4 @@
-"""Writes a file of the cache in one step, and clears what a killed process left half written."""
+"""Scratch folders for writing in one step, and clearing those that a killed process left."""
 
 import os
 import shutil
@@ -17,9 +17,8 @@ _ABANDONED_AFTER_SECONDS = 3600
 
 
 @contextmanager
-def staged(target: Path, folder: Path) -> Iterator[Path]:
-    """Yield a place to write within `folder`, and move it to `target` if nothing is raised."""
-    folder.mkdir(parents=True, exist_ok=True)
+def scratch_in(folder: Path) -> Iterator[Path]:
+    """Yield a new folder that `sweep` spares while this process lives, and then remove it."""
     with ExitStack() as stack:
         while True:
             scratch = Path(tempfile.mkdtemp(prefix=_prefix_of_this_machine(), dir=folder))
@@ -29,6 +28,14 @@ def staged(target: Path, folder: Path) -> Iterator[Path]:
                 stack.enter_context(_locked(scratch))
                 (scratch / "mode").touch()
                 break
+        yield scratch
+
+
+@contextmanager
+def staged(target: Path, folder: Path) -> Iterator[Path]:
+    """Yield a place to write within `folder`, and move it to `target` if nothing is raised."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with scratch_in(folder) as scratch:
         yield scratch / target.name
         # Temporary files are private, but the cache's should be as the umask has it.
         shutil.copymode(scratch / "mode", scratch / target.name)
@@ -37,12 +44,16 @@ def staged(target: Path, folder: Path) -> Iterator[Path]:
 
 
 def sweep(folder: Path) -> None:
-    """Remove what is left of downloads that no process is still at."""
+    """Remove what is left of writing that no process is still at.
+
+    A folder that holds something named "old" is spared: that may be the only copy of a fit.
+    """
     for path in folder.glob(f"{_PREFIX}*"):
         with suppress(OSError), _locked(path) as has_lock:
-            written = max(each.lstat().st_mtime for each in (path, *path.glob("*")))
+            written = max(each.lstat().st_mtime for each in (path, *path.rglob("*")))
             is_ours = has_lock and path.name.startswith(_prefix_of_this_machine())
-            if is_ours or time.time() - written > _ABANDONED_AFTER_SECONDS:
+            is_abandoned = is_ours or time.time() - written > _ABANDONED_AFTER_SECONDS
+            if is_abandoned and not any(path.glob("old.*")):
                 shutil.rmtree(path) if path.is_dir() else path.unlink()
 
 
