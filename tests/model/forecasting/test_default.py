@@ -96,6 +96,13 @@ def test_counts_with_zeros_give_rates():
     np.testing.assert_allclose(ahead.estimate.mean("unit"), rates[0, 20:], rtol=0.35)
 
 
+def test_only_bounds_that_will_last_are_kept():
+    line = walks() * 0 + np.linspace(1, 100, 12) - 0.5
+    assert (line.sfa.forecast({"t": 1}, tol=0.01).estimate > 105).all()
+    closed = abs(walks()).where(line.unit != "u0", 0)
+    assert not closed.sfa.forecast({"t": 1}, tol=0.01).upper[0].any()
+
+
 def test_the_sampler_gets_a_model_that_it_can_take():
     ahead = walks().sfa.recommend(forecast="t", method="bayes")
     assert ahead["ranks"] == {"t": "trend", "unit": 2}
@@ -117,3 +124,12 @@ def test_real_deaths_are_forecast_better_than_by_the_classic_methods(hmd_folder)
     assert own < min(others)
     inside = protocol.covered(protocol.with_noise(ahead.paths, future), future.deaths.round())
     assert 0.88 < inside.mean() < 0.99
+
+
+def test_a_long_past_gets_a_pair_and_its_year_goes_to_the_mean():
+    dates, rng = pd.date_range("2020", periods=800), np.random.default_rng(0)
+    values = np.sin(dates.dayofyear.values / 58) + (dates.dayofweek > 4) + rng.normal(size=(3, 800))
+    advice = xr.DataArray(values, {"t": dates}, ["unit", "t"]).sfa.recommend(forecast="t")
+    assert (len(advice["ranks"]), advice["noise"]) == (2, False)
+    assert [x for x in advice["ranks"][0]["t"] if isinstance(x, Seasonal)] == [Seasonal(7)]
+    assert "spline('t.dayofyear'" in repr(advice["mean"])

@@ -11,7 +11,7 @@ import numpy as np
 
 from xsfa.core import limits
 from xsfa.core.covariance import Covariance
-from xsfa.core.linalg.tensor import other_axes, replaced
+from xsfa.core.linalg.tensor import other_axes, replaced, unfold
 from xsfa.core.model import Model
 from xsfa.core.runtime.windows import computed
 from xsfa.core.sums.box import Box
@@ -91,10 +91,9 @@ class Forecaster:
             found = _outlook(given, axis, places, moved, count, draws, rng)
             inside = [np.flatnonzero(np.isin(*two)) for two in zip(windows, cores, strict=True)]
             every = np.arange(len(places))
+            core: Any = (..., *np.ix_(*replaced(cores, axis, every)))
             for total, part in zip(whole, found, strict=True):
-                total[(..., *np.ix_(*replaced(cores, axis, every)))] = taken(
-                    part, replaced(inside, axis, every)
-                )
+                total[core] = taken(part, replaced(inside, axis, every))
         return whole
 
     def shifts(self, model: Model) -> np.ndarray:
@@ -135,7 +134,7 @@ def _outlook(
     rng: np.random.Generator,
 ) -> Outlook:
     """Only what the past leaves uncertain needs solves. What is yet to happen is known exactly."""
-    has_data = ~given.is_outer.all(other_axes(axis, given.mean.ndim))
+    has_data: Any = ~unfold(given.is_outer, axis).all(1)
     past, fresh = _split(given.box, axis, has_data, places)
     departure = (given.estimate(given.whole()) - given.mean).take(places, axis)
 

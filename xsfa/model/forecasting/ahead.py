@@ -88,7 +88,7 @@ def look_ahead(record: Record, horizon: Horizon, count: int, seed: int) -> Ahead
     deviations = np.empty((count, *layout.shape))
     with explained(fitted), single_threaded():
         means = [mean(model.coefficients) for model in models]
-        shifts = _shifts(record, forecaster, dim, rng) if effects is None else []
+        shifts = _shifts(record, forecaster, dim, rng) if effects is None else np.zeros(0)
         for number, model in enumerate(models):
             own = owners == number
             found = forecaster.outlook(model, int(own.sum()), [seed, 0, number], list(shifts))
@@ -148,7 +148,8 @@ def _shifts(
     size = record.model.design.size
     if record.sampling is not None or record.mean.terms is None or dim not in record.mean.dims:
         return np.zeros((0, size))
-    if size * record.data.size > limits.GENERALISED_WORK:  # as for the fit's own standard errors
+    is_long = record.data.sizes[dim] > limits.WHOLE_LENGTH
+    if is_long or size * record.data.size > limits.GENERALISED_WORK:  # dear, and small
         return np.zeros((0, size))
     rows = forecaster.shifts(record.model)
     if len(rows) <= _MOST_SHIFTS:

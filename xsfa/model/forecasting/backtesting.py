@@ -177,7 +177,7 @@ def _of_model(
     found = ahead.presented(record, level).transpose(*observed.scored.dims)
     three = [found[key].values.astype(float) for key in ("estimate", "lower", "upper")]
     if observed.exposure is not None:
-        three = _as_counted(*three, observed.exposure[..., future].values, level)
+        three = _as_counted(three, observed.exposure[..., future].values, level)
     return observed.scores(past, future, level, *three)
 
 
@@ -191,13 +191,11 @@ def _of_baseline(
     return observed.scores(past, future, level, centre, centre - reach, centre + reach)
 
 
-def _as_counted(
-    rate: np.ndarray, lower: np.ndarray, upper: np.ndarray, exposure: np.ndarray, level: float
-) -> list[np.ndarray]:
+def _as_counted(rates: list[np.ndarray], exposure: np.ndarray, level: float) -> list[np.ndarray]:
     """Return log rates, with bounds that add the Poisson noise where it is even: on the roots."""
-    centre, *ends = (np.sqrt(x * exposure + 1 / 8) for x in (rate, lower, upper))
+    centre, *ends = (np.sqrt(x * exposure + 1 / 8) for x in rates)
     down, up = (np.hypot(end - centre, ndtri((1 + level) / 2) / 2) for end in ends)
-    counts = rate * exposure, (centre - down).clip(0) ** 2 - 3 / 8, (centre + up) ** 2 - 3 / 8
+    counts = rates[0] * exposure, (centre - down).clip(0) ** 2 - 3 / 8, (centre + up) ** 2 - 3 / 8
     return [_log_rates(x, exposure) for x in counts]
 
 

@@ -16,9 +16,10 @@ from operator import mul
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xsfa._labels import aligned
+from xsfa.core import limits
 from xsfa.core.covariance.structures.ordered.steps import in_steps
 from xsfa.errors import InputError
 from xsfa.model.boundary.form import Data
@@ -29,7 +30,7 @@ from xsfa.model.forecasting.horizon import line_of
 from xsfa.model.forecasting.scaling import scale_arguments
 from xsfa.model.spec.problem import prepare
 from xsfa.structures import Seasonal, Smooth, Trend
-from xsfa.terms import Term, constant, effect
+from xsfa.terms import Term, constant, effect, spline
 
 Component = dict[Hashable, Any]
 
@@ -39,11 +40,13 @@ _FEWEST_UNEVEN = 10  # labels of a curve whose length and spread may change alon
 _MOST_CROSSED = 256  # effects for the combinations of labels, above which only main ones are fitted
 _MOST_SHOCKS = 200  # steps that each have a variance of their own
 _SHORT = 25  # steps, in fewer of which any passing wave would be taken for a drift or a slope
+_YEAR, _YEARLY_COLUMNS = 365.25, 10
+_LONGEST_SEASON = 200  # steps, of which a tile must hold three
 _FREE_DRIFT = 10.0
 _APART = 10.0  # the ratio of units' spreads above which they cannot share a trend one for one
 _CALENDAR = {1 / 24: 24, 1: 7, 7 / 5: 5, 30.44: 12, 91.31: 4}  # a step in days, and its season
 # By the number of cells. A large array's forecasts settle long before its likelihood does.
-_TOLERANCES = (6e4, 4e5), (4e-5, 3e-4)
+_TOLERANCES = (6e4, 4e5), (4e-5, 4e-4)
 
 
 def forecast_arguments(data: Data, dim: Hashable, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -56,17 +59,23 @@ def forecast_arguments(data: Data, dim: Hashable, given: Mapping[str, Any]) -> d
     request.measurement.check(request.intake.array, request.layout)
     _check_length(request.intake.array, dim)
     chosen: dict[str, Any] = {"noise": True}
-    if (exposure := request.measurement.exposure) is None:
+    if request.measurement.exposure is None:
         chosen |= scale_arguments(request.intake.data, dim, isinstance(data, xr.Dataset), given)
         array = take_in(data, given.get("where"), (chosen | dict(given)).get("transform")).array
     else:
         counts = request.intake.data
-        exposure = aligned(exposure, counts, "exposure=").variable
-        array = np.log((counts + 0.5) / exposure.where(exposure > 0))
+        exposure = request.measurement.on_labels("exposure", counts)
+        array = xr.apply_ufunc(
+            np.log, (counts + 0.5) / exposure.where(exposure > 0), dask="allowed"
+        )
     roles = _Roles(Reading(array), dim)
     if given.get("method") == "bayes":
         return {**chosen, "mean": roles.mean(), **given, "ranks": roles.single()}
-    chosen |= {"mean": roles.mean(), "tol": _round(np.interp(array.size, *_TOLERANCES))}
+    chosen |= {
+        "noise": not roles.is_long,
+        "mean": roles.mean(),
+        "tol": _round(np.interp(array.size, *_TOLERANCES)),
+    }
     return {**chosen, **given, "ranks": roles.components()}
 
 
@@ -107,6 +116,11 @@ class _Roles:
         """The dims of one unit's cross-section."""
         return [dim for dim in self.sizes if dim != self.unit]
 
+    @property
+    def is_long(self) -> bool:
+        """Whether only a pair of components, with the noise inside them, is solved quickly."""
+        return self.reading.array.sizes[self.dim] > limits.LONGEST_FACTORED
+
     def components(self) -> list[Component]:
         """Return the sum. Parts with no cross-section to tell them apart share a component."""
         dim, unit, seasons = self.dim, self.unit, self._seasons()
@@ -117,28 +131,37 @@ class _Roles:
         lasting = self._step * min(length / 5, (2 * length) ** 0.5)
         trend, slope = Trend(_round(lasting), _FREE_DRIFT), Trend(_round(0.7 * lasting))
         passing, cycles = ("walk", "ar1"), [tuple(seasons)] * bool(seasons)
-        free, smooth, broad = self._across(), self._across(0.15, 0.03), self._across(1.0, 0.6)
+        free, smooth = self._across(), self._across(0.15, 0.03)
+        sudden, broad = self._across(0.4, 0.35), self._across(1.0, 0.6)
         if not self.sizes:
             return [{dim: (trend, *passing, *seasons, shocks)}]
+        if self.is_long:
+            every = (*passing, *seasons, "spherical")
+            if unit is None:
+                return [{dim: (trend, *every), **free}, {dim: ("ar1", "spherical"), **free}]
+            return [
+                {unit: sharing, dim: (trend, *every), **free},
+                {unit: 0, dim: (slope, *every), **free},
+            ]
         if unit is None:
             ranks = [passing, shocks, *cycles, *["common"] * (not self._is_crossed)]
             return [{dim: trend, **smooth}, *({dim: rank, **free} for rank in ranks)]
         levels = {unit: "spherical" if self._is_even else 0, dim: "common", **free}
         # As one component, the units' many shocks show how wild a label is for what they share.
-        shocked = {unit: ("common", 0) if self._is_even else 1, dim: shocks, **free}
+        shocked = {unit: ("common", 0) if self._is_even else 1, dim: shocks, **sudden}
         if not self.within:
             shared = {unit: sharing, dim: (trend, *passing, *seasons)}
             return [levels, shared, {unit: 0, dim: (slope, *passing, *seasons)}, shocked]
         waves = {unit: 0, dim: passing, **broad}
         if length < _SHORT:
-            slope, waves = replace(slope, drift=False), {**shocked, dim: passing}
+            slope, waves = replace(slope, drift=False), {**shocked, dim: passing, **free}
         return [
             levels,
             {unit: sharing, dim: trend, **free},
             {unit: 0, dim: slope, **smooth},
             waves,
             shocked,
-            *({**shocked, dim: rank} for rank in cycles),
+            *({**shocked, dim: rank, **free} for rank in cycles),
         ]
 
     def single(self) -> Component:
@@ -155,8 +178,10 @@ class _Roles:
         else:
             terms = [constant(), *(effect(dim) for dim in self.within if dim not in self.curves)]
         # Fitted levels make a walk look as if it returned to them, so units get them only at need.
-        if not self._is_even:
+        if self.unit is not None and (self.is_long or not self._is_even):
             terms.append(effect(self.unit))
+        if self._has_long_years:
+            terms.append(spline(f"{self.dim}.dayofyear", _YEARLY_COLUMNS))
         return sum(terms[1:], terms[0])
 
     @cached_property
@@ -166,6 +191,15 @@ class _Roles:
             return False
         array = self.reading.array
         return bool(array.notnull().any([d for d in array.dims if d not in self.within]).all())
+
+    @cached_property
+    def _has_long_years(self) -> bool:
+        """Whether dates cover a year of so many steps that its season is better left to the mean."""
+        index = self.reading.array.get_index(self.dim)
+        if not (isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex) and isinstance(self.dim, str)):
+            return False
+        steps, days = in_steps(line_of(self.reading.array, self.dim))
+        return _YEAR / days > _LONGEST_SEASON and steps.max() * days > 1.5 * _YEAR
 
     @cached_property
     def _step(self) -> float:
@@ -212,6 +246,8 @@ class _Roles:
         periods = list(order.periods) if order else []
         # A weaker cycle that is neither whole nor much longer is most often the first one's echo.
         periods[1:] = [x for x in periods[1:] if x > 2 * periods[0] or x % self._step == 0]
+        if self._has_long_years:
+            periods = [period for period in periods if period <= _LONGEST_SEASON]
         if not periods and array.get_index(self.dim).dtype.kind not in "iufb":
             steps, days = in_steps(line_of(array, self.dim))
             usual = [n for step, n in _CALENDAR.items() if abs(days / step - 1) < 0.01]

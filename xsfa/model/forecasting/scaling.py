@@ -28,9 +28,14 @@ def scale_arguments(
         else:
             chosen["transform"] = _transform(reading, dim)
     if "bounds" not in given and reading.bounds is not None:
-        bounds = tuple(x if x is not None and (array == x).any() else None for x in reading.bounds)
+        bounds = tuple(x if _will_hold(x, array, dim) else None for x in reading.bounds)
         chosen["bounds"] = bounds if any(bound is not None for bound in bounds) else None
     return {name: value for name, value in chosen.items() if value is not None}
+
+
+def _will_hold(bound: Any, array: xr.DataArray, dim: Hashable) -> bool:
+    is_lasting = bound is not None and dim not in getattr(bound, "dims", ())
+    return is_lasting and bool((array == bound).any())
 
 
 def _transform(reading: Reading, dim: Hashable) -> str | None:

@@ -9,7 +9,6 @@ from xsfa.core.covariance.structures import Mixture, Structure, Walk
 
 _WINDOW = 9  # labels, whose median a shock of up to four of them does not move
 _ORDINARY = 2.0  # standard deviations
-_QUIET = 0.25  # the quantile of the series whose changes count
 _MEDIAN_SQUARE = 0.455  # of a standard normal variate
 
 
@@ -56,8 +55,7 @@ def variances_by_changes(
     squares = np.diff(rows[order], axis=0) ** 2
     if not (varies := (squares > 0).any(0)).any():
         return np.full(len(modes), np.inf)
-    # The changes of most series may be mere sampling noise.
-    usual = np.quantile(_usual_squares(squares[:, varies]), _QUIET) / len(modes)
+    usual = np.median(_usual_squares(squares[:, varies])) / len(modes)
     changes = [np.diff(np.diff(m.matrix()[np.ix_(order, order)]), axis=0).diagonal() for m in modes]
     own = np.median(changes, 1)
     return np.where(own > 1e-12, usual / own.clip(1e-12), np.inf)
