@@ -128,7 +128,7 @@ def test_real_deaths_are_forecast_better_than_by_the_classic_methods(hmd_folder)
 
 def test_a_long_past_gets_a_pair_and_its_year_goes_to_the_mean():
     dates, rng = pd.date_range("2020", periods=800), np.random.default_rng(0)
-    values = np.sin(dates.dayofyear.values / 58) + (dates.dayofweek > 4) + rng.normal(size=(3, 800))
+    values = np.sin(np.arange(800) / 58) + (np.arange(800) % 7 > 4) + rng.normal(size=(3, 800))
     advice = xr.DataArray(values, {"t": dates}, ["unit", "t"]).sfa.recommend(forecast="t")
     assert (len(advice["ranks"]), advice["noise"]) == (2, False)
     assert [x for x in advice["ranks"][0]["t"] if isinstance(x, Seasonal)] == [Seasonal(7)]

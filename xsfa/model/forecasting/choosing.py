@@ -194,7 +194,7 @@ class _Roles:
 
     @cached_property
     def _has_long_years(self) -> bool:
-        """Whether dates cover a year of so many steps that its season is better left to the mean."""
+        """Whether a year has so many steps that its season is better left to the mean."""
         index = self.reading.array.get_index(self.dim)
         if not (isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex) and isinstance(self.dim, str)):
             return False
