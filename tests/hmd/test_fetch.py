@@ -20,9 +20,10 @@ import xarray as xr
 import xsfa.hmd
 from tests.hmd.made_up import pooled_rates, rates, untitled, write, zipped
 from tests.hmd.server import LOGIN, LOGIN_PAGE, PASSWORD, USERNAME, serving
+from xsfa import _scratch as scratch
 from xsfa.errors import InputError, TooLargeError
 from xsfa.hmd import DataWarning, DownloadError, LoginError, read
-from xsfa.hmd.download import retry, scratch
+from xsfa.hmd.download import retry
 
 ROOT = "/File/GetDocument/hmd.v6"
 SWEDEN, NORWAY = (f"{ROOT}/{code}/STATS/Mx_5x5.txt" for code in ("SWE", "NOR"))

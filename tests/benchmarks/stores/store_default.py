@@ -62,7 +62,7 @@ def main():
     report(
         f"{y.nbytes / 1e9:.2g} GB, {shape_text(y)}, a tenth missing, on two workers of 1 GB",
         f"{fitted - start:.0f} s to fit, {written - fitted:.0f} s to write; {restarts} restarts; a "
-        f"peak of {peak / 1e6:.0f} MB; {errors[0] / errors[1]:.3f} times the error of a piece alone",
+        f"peak of {peak / 1e6:.0f} MB; {errors[0] / errors[1]:.3f} times the error in memory",
         "no restart; 1.05 times",
     )
     growth()

@@ -8,6 +8,7 @@ from typing import Literal
 import xarray as xr
 
 from xsfa._progress import progress_bar
+from xsfa._scratch import sweep
 from xsfa.errors import InputError
 from xsfa.hmd._items import Item, as_strings, parse_items
 from xsfa.hmd.download.databases import find_database
@@ -92,7 +93,6 @@ def fetch(
     array([80., 76., 78.])
     """
     # These bring in requests and pooch, which `import xsfa` should not pay for.
-    from xsfa._scratch import sweep
     from xsfa.hmd.download.cache import Cache, cache_folder
     from xsfa.hmd.download.client import Client
     from xsfa.hmd.download.login import Credentials

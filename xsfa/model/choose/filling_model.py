@@ -16,7 +16,7 @@ from xsfa.structures import Seasonal
 from xsfa.terms import Term, constant, effect
 
 _MOST_FACTORS = 25
-_LONGEST_WITH_FACTORS = 200  # of an ordered dim; along a longer one, curves must do
+_LONGEST_WITH_FACTORS = 200
 _TWO_CURVES = 24  # labels above which an ordered dim can show both a long curve and a short one
 _LARGEST_MERGED = 300
 _FIBRES_TO_MERGE = 4  # for each label of the merged mode
@@ -38,7 +38,7 @@ def filling_ranks(reading: Reading) -> list[dict[Any, Any]]:
         # With fewer fibres than labels, a dim's own parameters would only fit the noise.
         is_learnable = fibres >= 0.9 * size
         if key in reading.orders:
-            has_factors = is_learnable and size <= _LONGEST_WITH_FACTORS
+            has_factors = is_learnable and size <= _longest_with_factors(reading, key, fibres)
             broad[key], local[key] = _curves(reading.orders[key], size, rank if has_factors else 0)
         elif is_learnable or (len(sizes) > 1 and size == min(sizes.values()) and fibres >= 4):
             # What is common to all labels is what a label with little data should lean on.
@@ -64,6 +64,17 @@ def filling_mean(reading: Reading) -> Term:
         if len(counts) == array.sizes[dim] and counts.min() >= _FIBRES_FOR_EFFECTS:
             dims += [dim] * (len(counts) <= _LONGEST_WITH_FACTORS)
     return sum(map(effect, dims), constant())
+
+
+def _longest_with_factors(reading: Reading, dim: Hashable, fibres: float) -> float:
+    """Return the most labels that an ordered dim may have and get factors beside its curves.
+
+    Factors along time hold the patterns of a field that come back. Along the sides of a large map
+    they hold little, and would keep it from being cut into tiles.
+    """
+    if dim == max(reading.orders, key=lambda each: reading.orders[each].is_time):
+        return min(limits.WHOLE_LENGTH, max(_LONGEST_WITH_FACTORS, fibres))
+    return _LONGEST_WITH_FACTORS if reading.array.size <= limits.SAMPLED_CELLS else _TWO_CURVES
 
 
 def _curves(order: Order, size: int, rank: int) -> tuple[Any, Any]:

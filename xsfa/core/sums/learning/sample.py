@@ -15,7 +15,7 @@ from xsfa.core.linalg.tensor import other_axes
 from xsfa.core.mean.design import Design
 from xsfa.core.runtime.windows import computed
 from xsfa.core.sums.response import Cells
-from xsfa.core.sums.tiling import Cuts, modes_by_axis, taken, tiling
+from xsfa.core.sums.tiling import Cuts, Kind, modes_by_axis, taken, tiling
 
 _LENGTH = 192
 _TILES = 4  # in a sample, so that it sees several parts of a large array
@@ -57,10 +57,16 @@ def sample_stacks(
     by_axis, most = modes_by_axis(covariance), share * limits.SAMPLED_CELLS
     has_own = [any(mode.has_label_variances for mode in modes) for modes in by_axis]
     cuts = tiling(covariance, _LENGTH, most // _TILES, most)
-    # Where every label must be seen, and that takes most of the array, it may as well be whole.
-    if any(own and len(cut) > 1 for own, cut in zip(has_own, cuts, strict=True)):
+    runs = prod(
+        len(c) for c, modes in zip(cuts, by_axis, strict=True) if Kind.of(modes) is Kind.FACTORED
+    )
+    if runs > 1:  # each run of labels has factors of its own, which need fibres of their own
+        size = np.clip(limits.MOST_SAMPLED_CELLS // runs, most // _TILES, limits.TILE_CELLS // 2)
+        cuts = tiling(covariance, _LENGTH, int(size), most)
+    elif any(own and len(cut) > 1 for own, cut in zip(has_own, cuts, strict=True)):
+        # Where every label must be seen, and that takes most of the array, it may as well be whole.
         cuts = tiling(covariance, _LENGTH, limits.TILE_CELLS, limits.WHOLE_CELLS)
-    tiles = _read(cells, cuts, has_own, most, rng)
+    tiles = _read(cells, cuts, has_own, most, runs, rng)
 
     alike: dict[Hashable, list[tuple[list[np.ndarray], Cells]]] = {}
     for labels, tile in tiles:
@@ -70,13 +76,18 @@ def sample_stacks(
 
 
 def _read(
-    cells: Cells, cuts: list[Cuts], has_own: list[bool], most: int, rng: np.random.Generator
+    cells: Cells,
+    cuts: list[Cuts],
+    has_own: list[bool],
+    most: int,
+    fewest: int,
+    rng: np.random.Generator,
 ) -> list[tuple[list[np.ndarray], Cells]]:
     counts = list(map(len, cuts))
     lengths = [min(len(cut.order), int(np.diff(cut.edges).min()) + 2 * cut.margin) for cut in cuts]
     needed = prod(count for count, own in zip(counts, has_own, strict=True) if own)
     size = prod(lengths)
-    wanted = max(round(most / size), 1, min(needed, limits.MOST_SAMPLED_CELLS // size))
+    wanted = max(round(most / size), fewest, min(needed, limits.MOST_SAMPLED_CELLS // size))
     # Each round of `needed` tiles sees every label that has parameters of its own.
     own, other = (
         [
@@ -108,7 +119,7 @@ def _read(
         if len(useful) >= wanted or (len(useful) and start >= (_SPARE - 1) * wanted):
             break
     if not len(useful):  # the data lie in a small part of the array, which must be looked for
-        return _read(cells, _around_data(cells, cuts), has_own, most, rng)
+        return _read(cells, _around_data(cells, cuts), has_own, most, 1, rng)
     return [tiles[number] for number in useful[:wanted]]
 
 
