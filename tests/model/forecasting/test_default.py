@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import xsfa
 from tests.benchmarks.forecasting import protocol
 from tests.model.forecasting.made import walks
 from xsfa.errors import InputError
@@ -35,9 +36,10 @@ def test_sales_get_their_season_their_scale_and_their_late_starters():
     assert 0.88 < share_inside(ahead, truth) < 1
 
 
-def test_the_recommendation_is_what_forecast_fits_whatever_the_names():
+def test_the_recommendation_is_what_forecast_fits_whatever_the_names(tmp_path):
     y = walks()
-    fit = y.sfa.fit(**y.sfa.recommend(forecast="t"))
+    y.sfa.fit(**y.sfa.recommend(forecast="t")).save(tmp_path / "fit.nc")
+    fit = xsfa.load(tmp_path / "fit.nc")
     ahead = y.rename(unit="period", t="age").sfa.forecast({"age": 2}).rename(period="unit", age="t")
     xr.testing.assert_identical(ahead, fit.forecast({"t": 2}))
 

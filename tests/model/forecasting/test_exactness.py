@@ -126,6 +126,25 @@ def test_paths_have_the_joint_covariance(way, monkeypatch):
     assert abs(np.corrcoef(paths.T)[0, 1]) > 0.4
 
 
+def test_labels_with_a_common_part_and_their_own_are_solved_apart(monkeypatch):
+    fit = rough_fit(gappy(), [*SUM, {"unit": ("common", 0), "t": 0}], variance=0.1)
+    mean, _ = dense(fit, NEW, 0.1)
+    monkeypatch.setattr(limits, "DENSE_CELLS", 0)
+    np.testing.assert_allclose(fit.forecast({"t": NEW}).estimate.values.ravel(), mean, atol=5e-3)
+
+
+def test_a_drift_that_is_given_a_size_is_not_shrunk():
+    y = walks(drift=0.1, length=20)
+    slopes = [
+        rough_fit(y, {"t": Trend(1, drift)}, noise=True).forecast({"t": [2100, 2101]})
+        for drift in (False, 0.3, 30)
+    ]
+    none, shrunk, free = (abs(x.estimate.diff("t")).mean() for x in slopes)
+    assert none < 1e-6 < shrunk < 0.3 * free
+    with pytest.raises(xsfa.errors.InputError, match="drift must be"):
+        Trend(drift=-1)
+
+
 def test_tiles_and_the_nearest_labels_give_the_same_forecast(monkeypatch):
     fit = rough_fit(walks(units=9, length=30), {"unit": 0, "t": "ar1"}, mean=effect("unit"))
     whole = fit.forecast({"t": [2031, 1999]})

@@ -98,11 +98,7 @@ def backtest(
     jobs = [(observed, *split, *model, level) for model in named.items() for split in splits]
     seconds = len(jobs) * da.size / _CELLS_PER_SECOND
     pending = run_jobs(_of_model, jobs, seconds) if is_loadable(da) else starmap(_of_model, jobs)
-    results = []
-    with progress_bar("Backtesting", len(jobs), progress, unit=" fits") as bar:
-        for result in pending:
-            results.append(result)
-            bar.update()
+    results = list(progress_bar("Backtesting", len(jobs), progress, unit=" fits", iterable=pending))
     for has_drift in False, True:
         results += [_of_baseline(observed, *split, has_drift, level) for split in splits]
 
