@@ -18,6 +18,8 @@ extensions = [
 ]
 exclude_patterns = ["_build"]
 html_theme = "furo"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 
 # Formulas are plain text, so that the pages read the same offline and in a repository browser.
 myst_heading_anchors = 3
@@ -41,5 +43,4 @@ sphinx_gallery_conf = {
     "download_all_examples": False,
     "write_computation_times": False,
     "show_signature": False,
-    "default_thumb_file": str(Path(__file__).with_name("images") / "backtest.png"),
 }

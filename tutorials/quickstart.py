@@ -48,7 +48,7 @@ print(f"{dict(y.sizes)}: {int(gaps.sum())} cells are missing, most of them in {c
 # %%
 # Understand
 # ----------
-# Each dim gets a number of factors, or ``"full"`` for an unrestricted covariance.
+# Each dim gets a number of factors, or ``"full"`` for an unstructured covariance.
 
 ranks = {dim: min(3, y.sizes[dim] // 2) for dim in ("country", "period", "age")} | {"sex": "full"}
 warnings.simplefilter("ignore", xsfa.errors.HeywoodWarning)  # the summary says it too

@@ -16,14 +16,20 @@ def progress_bar(
         warnings.simplefilter("ignore")
         from tqdm.auto import tqdm
 
-    show = _someone_is_watching() if progress is None else progress
-    delay = _DELAY_SECONDS if progress is None else 0
+    in_notebook = _in_notebook()
+    is_watched = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
     return tqdm(
-        desc=description, total=total, disable=not show, delay=delay, leave=False, **options
+        desc=description,
+        total=total,
+        disable=not (is_watched if progress is None else progress),
+        delay=_DELAY_SECONDS if progress is None else 0,
+        leave=False,
+        # A notebook paints stderr as an error, and keeps the red band when the bar has gone.
+        file=sys.stdout if in_notebook else sys.stderr,
+        **options,
     )
 
 
-def _someone_is_watching() -> bool:
+def _in_notebook() -> bool:
     ipython = sys.modules.get("IPython")
-    in_notebook = ipython is not None and hasattr(ipython.get_ipython(), "kernel")
-    return in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")

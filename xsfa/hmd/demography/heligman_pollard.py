@@ -24,11 +24,11 @@ _CURVES_AT_ONCE = 128
 
 
 def heligman_pollard(rates: xr.DataArray | xr.Dataset) -> xr.Dataset:
-    r"""Fit the Heligman-Pollard law to each curve of death rates.
+    """Fit the Heligman-Pollard law to each curve of death rates.
 
-    The law gives the odds of dying within a year of the age :math:`x`:
+    The law gives the odds of dying within a year of the age ``x``::
 
-    .. math:: q_x / (1 - q_x) = A^{(x + B)^C} + D e^{-E (\ln x - \ln F)^2} + G H^x
+        q / (1 - q) = A ** ((x + B) ** C) + D * exp(-E * log(x / F) ** 2) + G * H ** x
 
     Parameters
     ----------

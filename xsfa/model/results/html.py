@@ -10,7 +10,7 @@ _LONGEST_ATTR = 300
 
 # Text takes the page's colour and the rest is translucent, so that any theme suits it.
 _STYLE = """<style>
-.xsfa-fit {max-width: 52em; line-height: 1.45; overflow-wrap: anywhere}
+.xsfa-fit {max-width: 72em; width: fit-content; line-height: 1.45; overflow-wrap: anywhere}
 .xsfa-fit .xsfa-title {font-weight: 600; padding: .2em 0; border-bottom: 1px solid #8888}
 .xsfa-fit .xsfa-rows {display: grid; margin: .5em 0;
   grid-template-columns: fit-content(30%) minmax(0, 1fr)}
@@ -21,7 +21,7 @@ _STYLE = """<style>
 .xsfa-fit .xsfa-modes [role=row]:nth-child(even) > span {background: #8882}
 .xsfa-fit .xsfa-modes [role=row] > :nth-child(2) {text-align: right}
 .xsfa-fit .xsfa-note {margin: .5em 0; padding: .3em .7em; border-left: 3px solid #d98e04;
-  background: #d98e0420}
+  background: #d98e0420; max-width: 52em}
 .xsfa-fit summary {cursor: pointer; display: list-item; opacity: .7; padding-left: .4em}
 </style>"""
 
