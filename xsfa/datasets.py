@@ -112,7 +112,7 @@ def synthetic_deaths(seed: int = 0) -> xr.Dataset:
         "sex": [[1, 0.8], [0.8, 1]],
         "age": 0.004 * np.exp(-np.abs(ages[:, None] - ages) / 60),
     }
-    rate = np.exp(simulate(covariances, mean, rng)).assign_coords(tables.coords)
+    rate = xr.ufuncs.exp(simulate(covariances, mean, rng)).assign_coords(tables.coords)
 
     people = xr.DataArray(list(_PEOPLE.values()), dims="country")
     alive = np.diff(ages, append=100) * np.exp(-((age / 80) ** 6))

@@ -59,10 +59,8 @@ def against_the_best(name, tables, origin):
 
 def after_a_shock(tables):
     """The pandemic must not bend the trend, so forecasts from within it should be like 2019's."""
-    tables, lived = (
-        tables.sel(country=tables.deaths.sel(period=2022).notnull().any(["sex", "age"])),
-        [],
-    )
+    is_current = tables.deaths.sel(period=2022, drop=True).notnull().any(["sex", "age"])
+    tables, lived = tables.sel(country=is_current), []
     for origin in range(2019, 2023):
         past = tables.sel(period=slice(origin))
         ahead = past.deaths.sfa.forecast({"period": [2040]}, exposure=past.exposure)

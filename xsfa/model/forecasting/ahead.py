@@ -88,16 +88,16 @@ def look_ahead(record: Record, horizon: Horizon, count: int, seed: int) -> Ahead
     deviations = np.empty((count, *layout.shape))
     with explained(fitted), single_threaded():
         means = [mean(model.coefficients) for model in models]
-        shifts = _shifts(record, forecaster, dim, rng) if effects is None else np.zeros(0)
+        shifts = list(_shifts(record, forecaster, dim, rng)) if effects is None else []
         for number, model in enumerate(models):
             own = owners == number
-            found = forecaster.outlook(model, int(own.sum()), [seed, 0, number], list(shifts))
+            found = forecaster.outlook(model, int(own.sum()), [seed, 0, number], shifts)
             parts.append((means[number] + found.departure, found.variance))
             deviations[own] = found.deviations + parts[-1][0]
     centres, variances = np.swapaxes(parts, 0, 1)
     centre, variance = centres.mean(0), variances.mean(0) + centres.var(0)
     deviations -= centre
-    if len(shifts):
+    if shifts:
         errors = np.array([mean(shift) for shift in shifts]) - found.responses
         variance += (errors**2).sum(0)
         deviations += np.tensordot(rng.standard_normal((count, len(errors))), errors, 1)
