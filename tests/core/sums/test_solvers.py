@@ -37,6 +37,18 @@ def test_solvers_condition_as_dense_matrices_do(name, has_known, kind, monkeypat
         assert estimate == pytest.approx(logdet, abs=4 * variance**0.5 + 0.02)
 
 
+@pytest.mark.parametrize("has_known", [False, True])
+@pytest.mark.parametrize("name", MODELS)
+def test_the_order_in_memory_changes_nothing(name, has_known):
+    rng = np.random.default_rng(5)
+    box, missing = Box.of(random_sum(name, rng)), gaps("mixed", rng)
+    arrays = has_known * rng.gamma(2, 0.3, SHAPE), missing, sum(box.colored(box.shocks(1, rng)))
+    expected = DenseSolver(box, *arrays[:2]).solve(arrays[2], 0, 0).filled
+    known, missing, targets = map(np.asfortranarray, arrays)
+    found = iterative_solver(box, known, missing).solve(targets, 1e-9, 5000).filled
+    np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
 def test_a_solve_that_stops_short_says_how_far_it_is():
     rng = np.random.default_rng(2)
     solver = iterative_solver(Box.of(random_sum("three", rng)), np.zeros(SHAPE), gaps("most", rng))

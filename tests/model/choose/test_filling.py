@@ -53,6 +53,16 @@ def test_steps_that_nothing_recorded_are_bridged(shuffled, rng):
     assert coverage(predicted, y, hidden) > 0.8
 
 
+def test_empty_labels_of_both_dims_leave_the_other_gaps_as_good(rng):
+    y = gauges(rng, 300, 14)  # too many cells for a dense solve
+    hidden = at_random(y, 0.15, rng)
+    hidden[100], hidden[:, 5] = False, False
+    holed = y.where(~hidden)
+    right = error(holed.sfa.impute(), y, hidden)
+    holed[100], holed[:, 5] = np.nan, np.nan
+    assert error(holed.sfa.impute(), y, hidden) < 1.1 * right
+
+
 @pytest.mark.parametrize("padded", [slice(-5, None), slice(5)])
 def test_years_padded_on_follow_the_trend(padded, rng):
     values = np.arange(40)[:, None] * rng.normal(-0.6, 0.1, 6) + 0.5 * wandering(rng, 40, 6, 0.6)

@@ -49,7 +49,8 @@ class IterativeSolver(Solver):
     def solve(
         self, targets: np.ndarray, tolerance: float, steps: int, start: np.ndarray | None = None
     ) -> Solution:
-        filled = np.where(self.missing, 0.0 if start is None else start, targets) / self._unit
+        filled = np.where(self.missing, 0.0 if start is None else start, targets)
+        filled = np.divide(filled, self._unit, order="C")
         weights, error = self._settle(filled, tolerance, steps)
         filled *= self._unit
         return Solution(weights / self._unit, filled, error)
@@ -76,6 +77,7 @@ class IterativeSolver(Solver):
         return weights.reshape(len(weights), -1).take(self._gaps, 1) * self._gap_sd
 
     def _add_to_gaps(self, arrays: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        assert arrays.flags.c_contiguous  # or the sums would go into a copy
         for array, row in zip(arrays.reshape(len(arrays), -1), rows * self._gap_sd, strict=True):
             array[self._gaps] += row
         return arrays

@@ -92,8 +92,8 @@ class SaddleSolver(IterativeSolver):
     def _system(self, rows: np.ndarray) -> np.ndarray:
         rotated = self._rotated_weights(rows)
         weights = self._basis.rotate(rotated, transpose=True)
-        cellwise = self._add_to_gaps(weights * self._noise, -rows[:, self.missing.size :])
-        product = self._basis.rotate(cellwise)
+        cellwise = np.multiply(weights, self._noise, order="C")
+        product = self._basis.rotate(self._add_to_gaps(cellwise, -rows[:, self.missing.size :]))
         for component in self._components:
             product += component(rotated)
         return np.hstack([self._whiten(product).reshape(len(rows), -1), -self._in_gaps(weights)])
