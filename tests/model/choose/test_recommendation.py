@@ -116,3 +116,9 @@ def test_the_automatic_model_is_scored_without_seeing_the_held_out_cells():
     names = ["prediction", "lower", "upper"]
     xr.testing.assert_identical(honest[names], changed[names])
     assert honest.mse.sel(model="auto") < 0.5 * honest.mse.sel(model="independent")
+
+
+def test_labels_that_stay_above_zero_by_chance_get_no_floor():
+    rng = np.random.default_rng(0)
+    y = xr.DataArray(rng.normal(size=(400, 1)) + rng.normal(0, 0.1, (400, 9)).cumsum(1))
+    assert "bounds" not in y.sfa.recommend()

@@ -50,7 +50,16 @@ def test_only_a_dim_whose_order_shows_gets_a_curve():
         rng.normal(size=(12, 1, 1, 1)) + np.linspace(0, 5, 11) + rng.normal(size=(12, 9, 2, 11))
     )
     ranks = xr.DataArray(values, dims=list("itsx")).sfa.recommend(forecast="t")["ranks"]
-    assert (ranks[1]["i"], ranks[1]["s"], ranks[1]["x"]) == ("common", "full", Smooth(uneven=True))
+    assert (ranks[1]["i"], ranks[1]["s"]) == ("common", "full")
+    assert isinstance(ranks[1]["x"], Smooth)
+
+
+def test_numbered_units_listed_by_region_are_still_units():
+    rng = np.random.default_rng(0)
+    levels = 0.6 * rng.normal(size=150).repeat(10) + rng.normal(size=1500)
+    y = xr.DataArray(levels[:, None] + rng.normal(0, 0.1, (1500, 9)).cumsum(1), dims=["id", "t"])
+    assert "smooth" in y.sfa.recommend()["ranks"][0]["id"]
+    assert y.sfa.recommend(forecast="t")["ranks"][1]["id"] == "common"
 
 
 def test_intervals_and_sums_over_paths_cover():

@@ -42,6 +42,7 @@ _MOST_SHOCKS = 200  # steps that each have a variance of their own
 _SHORT = 25  # steps, in fewer of which any passing wave would be taken for a drift or a slope
 _YEAR, _YEARLY_COLUMNS = 365.25, 10
 _LONGEST_SEASON = 200  # steps, of which a tile must hold three
+_FAINT = 0.8  # the distance between neighbours, over that between any two labels
 _FREE_DRIFT = 10.0
 _APART = 10.0  # the ratio of units' spreads above which they cannot share a trend one for one
 _CALENDAR = {1 / 24: 24, 1: 7, 7 / 5: 5, 30.44: 12, 91.31: 4}  # a step in days, and its season
@@ -104,7 +105,12 @@ class _Roles:
     def curves(self) -> list[Hashable]:
         orders = self.reading.orders
         long = [dim for dim, size in self.sizes.items() if size > _MOST_UNSTRUCTURED]
-        return [dim for dim in long if dim in orders and not orders[dim].alternates]
+        curves = [dim for dim in long if dim in orders and not orders[dim].alternates]
+        # Numbered units that were listed by kind show a faint order, and are units all the same.
+        faint = [dim for dim in curves if orders[dim].nearness > _FAINT]
+        if faint and set(long) <= {*curves, VARIABLE}:
+            curves.remove(max(faint, key=self.sizes.__getitem__))
+        return curves
 
     @cached_property
     def unit(self) -> Hashable | None:
@@ -153,12 +159,17 @@ class _Roles:
             shared = {unit: sharing, dim: (trend, *passing, *seasons)}
             return [levels, shared, {unit: 0, dim: (slope, *passing, *seasons)}, shocked]
         waves = {unit: 0, dim: passing, **broad}
+        shared, slopes = {unit: sharing, dim: trend, **free}, [{unit: 0, dim: slope, **smooth}]
         if length < _SHORT:
-            slope, waves = replace(slope, drift=False), {**shocked, dim: passing, **free}
+            slopes[0][dim] = replace(slope, drift=False)
+            waves = {**shocked, dim: passing, **free}
+            if self.curves:  # only the broad pattern of a shared slope may last
+                slopes.append({**shared, dim: replace(trend, drift=False)})
+                shared |= self._across(0.4, 0.1)
         return [
             levels,
-            {unit: sharing, dim: trend, **free},
-            {unit: 0, dim: slope, **smooth},
+            shared,
+            *slopes,
             waves,
             shocked,
             *({**shocked, dim: rank, **free} for rank in cycles),

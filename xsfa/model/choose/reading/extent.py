@@ -67,12 +67,14 @@ def natural_bounds(
 def _limits(extent: Extent, by: Sequence[Hashable]) -> tuple[Any, Any]:
     others = [dim for dim in extent.lowest.dims if dim not in by]
     lowest, highest = extent.lowest.min(others), extent.highest.max(others)
-    lower = xr.where((lowest >= 0) & (3 * lowest <= highest), 0.0, -np.inf)
+    above, below = (lowest >= 0) & (3 * lowest <= highest), (highest < 0) & (3 * highest >= lowest)
+    # Of many labels some stay just above zero by chance, and then about as many stay just below.
+    is_chance = bool(below.sum() > max(1, above.sum() / 4))
+    lower = xr.where(lowest == 0 if is_chance else above, 0.0, -np.inf)
     upper = xr.full_like(lower, np.inf)
     for ceiling in _CEILINGS:
-        upper = upper.where(
-            (lowest < 0) | (highest > ceiling) | (highest < 0.98 * ceiling), ceiling
-        )
+        is_near = highest >= (1 if is_chance else 0.98) * ceiling
+        upper = upper.where(~((lowest >= 0) & (highest <= ceiling) & is_near), ceiling)
     return lower, upper
 
 

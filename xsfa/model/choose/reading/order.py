@@ -23,7 +23,8 @@ class Order(NamedTuple):
 
     One `step` and the `periods` are in the labels' units, or for times in steps. A strength
     is the share of a series' changes that repeats, and `trend` that of its variance on a line.
-    Neighbours may be alike, or may `alternate`.
+    Neighbours may be alike, or may `alternate`. Their `nearness` is their distance over that of any
+    two labels.
     """
 
     is_time: bool
@@ -32,6 +33,7 @@ class Order(NamedTuple):
     strengths: tuple[float, ...]
     trend: float
     alternates: bool
+    nearness: float
 
 
 def read_order(array: xr.DataArray, dim: Hashable) -> Order | None:
@@ -47,7 +49,7 @@ def read_order(array: xr.DataArray, dim: Hashable) -> Order | None:
     own = positions_of(part, dim)
     assert own is not None
     steps = (own - own.min()) / step
-    likeness = _likeness(rows[~np.isnan(rows).all(1)])
+    likeness, nearness = _likeness(rows[~np.isnan(rows).all(1)])
     cycles = find_cycles(rows, steps, 2) if steps.max() < 5 * len(steps) else []
     periods = [
         c.period
@@ -65,6 +67,7 @@ def read_order(array: xr.DataArray, dim: Hashable) -> Order | None:
         tuple(_strength(rows, steps, period) for period in dict.fromkeys(periods)),
         _trend(rows, steps),
         likeness < -_CONVINCING and not periods,
+        nearness,
     )
 
 
@@ -81,8 +84,8 @@ def _ranked(rows: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(rows), np.nan, ndtri(((ranks - 0.5) / counts).clip(max=0.999999)))
 
 
-def _likeness(rows: np.ndarray) -> float:
-    """Return how much nearer neighbours are than any two labels, in standard errors."""
+def _likeness(rows: np.ndarray) -> tuple[float, float]:
+    """Say how much nearer neighbours are than any two labels, in standard errors and by ratio."""
 
     def distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         squares = (a - b) ** 2
@@ -94,8 +97,9 @@ def _likeness(rows: np.ndarray) -> float:
     near = distances(rows[1:], rows[:-1])
     every = np.concatenate([distances(rows, np.roll(rows, lag, 0)) for lag in lags])
     if len(near) < 3 or not every.std():
-        return 0.0
-    return float((every.mean() - near.mean()) / every.std() * np.sqrt(len(near) / (1 - 2 / size)))
+        return 0.0, 1.0
+    error = every.std() / np.sqrt(len(near) / (1 - 2 / size))
+    return float((every.mean() - near.mean()) / error), float(near.mean() / every.mean())
 
 
 def _strength(rows: np.ndarray, steps: np.ndarray, period: float) -> float:
