@@ -22,17 +22,35 @@ class Spread(NamedTuple):
 
 
 def fit_spread(
-    errors: np.ndarray, features: np.ndarray, stiffness: np.ndarray, groups: np.ndarray
+    errors: np.ndarray,
+    features: np.ndarray,
+    stiffness: np.ndarray,
+    groups: np.ndarray,
+    apart: int = 0,
 ) -> Spread:
     """Fit standardised errors, which may be dependent within `groups`.
 
     Each slope is shrunk by its `stiffness` times a penalty. The penalty is chosen, and the tails
-    are matched to the errors' quantiles, on groups that the slopes were not fitted to.
+    are matched to the errors' quantiles, on groups that the slopes were not fitted to. The last
+    features, so many of them `apart`, go first with a penalty of their own.
     """
-    sizes = np.abs(errors) + 1e-3
-    folds = np.unique(groups, return_inverse=True)[1] % _FOLDS
+    sizes, slopes = np.abs(errors) + 1e-3, np.zeros(features.shape[1])
+    folds, edge = np.unique(groups, return_inverse=True)[1] % _FOLDS, len(slopes) - apart
+    stages = [np.r_[0, edge : len(slopes)]] * bool(apart) + [np.arange(edge)]
+    for some in stages if folds.max(initial=0) == _FOLDS - 1 else ():
+        found, sizes = _validated(sizes, features[:, some], stiffness[some], folds)
+        slopes[some] += found
+    shift, df = _match_quantiles(sizes)
+    slopes[0] += shift
+    return Spread(slopes, df)
+
+
+def _validated(
+    sizes: np.ndarray, features: np.ndarray, stiffness: np.ndarray, folds: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the slopes at the best penalty, and each size over its scale from the other folds."""
     best = np.inf, np.inf, sizes
-    for penalty in _PENALTIES if folds.max(initial=0) == _FOLDS - 1 else ():
+    for penalty in _PENALTIES:
         log_scales = np.empty(len(sizes))
         for fold in range(_FOLDS):
             out = folds == fold
@@ -42,13 +60,7 @@ def fit_spread(
         if (loss := _loss(sizes, log_scales)) > best[0]:
             break
         best = loss, penalty, sizes / np.exp(log_scales)
-    _, penalty, rescaled = best
-    slopes = np.zeros(features.shape[1])
-    if np.isfinite(penalty):
-        slopes = _slopes(sizes, features, penalty * stiffness)
-    shift, df = _match_quantiles(rescaled)
-    slopes[0] += shift
-    return Spread(slopes, df)
+    return _slopes(sizes, features, best[1] * stiffness), best[2]
 
 
 def _loss(sizes: np.ndarray, log_scales: np.ndarray) -> float:

@@ -24,8 +24,8 @@ from xsfa.core.sums.tiling import modes_by_axis
 _TRIED_CELLS = 2**17  # of a sample of tiles
 _LONE_CELLS, _MOST_LONE_TRIALS = 1500, 4
 _BLOCK_TRIALS = 8
-_FITTED_ERRORS = 5000
-_REFIT_STEPS = 4
+_FITTED_ERRORS = 8000
+_REFIT_STEPS, _BLOCK_REFIT_STEPS = 4, 5  # a label's own factors take longer to forget its block
 _MOST_DRAWS = 40
 _OPTIMISTIC = 0.012  # parameters for each cell, above which a trial must refit
 _NEIGHBOUR_PRIOR = 3.0  # cells of average roughness added to every neighbourhood
@@ -65,7 +65,8 @@ def held_out(
     for hidden, axis in _masks(missing, in_blocks, calibrate, rng):
         training, refit = stack.hiding(hidden), model
         if is_optimistic:
-            summit = climbed(model, [training], 0.0, _REFIT_STEPS, rng)
+            steps = _BLOCK_REFIT_STEPS if in_blocks and axis is not None else _REFIT_STEPS
+            summit = climbed(model, [training], 0.0, steps, rng)
             refit = replace(model, covariance=summit.covariance)
         # Lone gaps are nearly independent, so a part of the sample has enough of them.
         count = None if axis is not None else ceil(_TRIED_CELLS / 2 / values[0].size)
@@ -172,9 +173,8 @@ def _spread(
     picks = rng.permutation(len(errors))[:_FITTED_ERRORS]
     indicators = np.zeros((len(picks), len(stiffness) - features.shape[1]))
     np.put_along_axis(indicators, columns[picks], 1, 1)
-    return fit_spread(
-        errors[picks], np.hstack([features[picks], indicators]), stiffness, groups[picks]
-    )
+    features = np.hstack([features[picks], indicators])
+    return fit_spread(errors[picks], features, stiffness, groups[picks], indicators.shape[1])
 
 
 def _features(
