@@ -95,7 +95,8 @@ def main():
     beside_peers("single ages", single, "at most 2.65, 0.178, 1.0", 120)
     for origin in OTHER_ORIGINS:
         against_the_best("21 age groups", groups, origin)
-    against_the_best("ages 60 to 89 alone", single.sel(age=slice(60, 89)), ORIGIN)
+    for origin in sorted((ORIGIN, *OTHER_ORIGINS)):
+        against_the_best("ages 60 to 89 alone", single.sel(age=slice(60, 89)), origin)
     after_a_shock(groups)
     bavaria(hmd_folder().parent / "arrays" / "bavaria.nc")
     more_populations(groups)

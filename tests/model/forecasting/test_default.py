@@ -74,6 +74,16 @@ def test_intervals_and_sums_over_paths_cover():
     assert 0.8 < np.sqrt(np.mean(np.square(totals))) < 1.25
 
 
+def test_a_shared_walk_is_not_taken_for_a_slope():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(3, 50, 1)).cumsum(1) + rng.normal(0, 0.2, (3, 50, 6))
+    y = xr.DataArray(values, dims=["kind", "t", "site"])
+    ahead = y.sfa.forecast({"t": 8}).estimate
+    moves = (ahead.isel(t=-1) - y.isel(t=-1)).mean("site")
+    drifts = (y.isel(t=-1) - y.isel(t=0)).mean("site") * 8 / 49
+    assert abs(moves - drifts).max() < 1.5  # a walk itself strays by 2.8
+
+
 def test_the_doubt_in_the_drift_widens_long_forecasts():
     sd = walks(units=1, length=15, noise=0)[0].sfa.forecast({"t": [2064, 2214]}).sd
     assert sd[1] > 2.6 * sd[0]  # a walk with a known drift would give twice

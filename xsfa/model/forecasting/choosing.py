@@ -166,6 +166,8 @@ class _Roles:
             if self.curves:  # only the broad pattern of a shared slope may last
                 slopes.append({**shared, dim: replace(trend, drift=False)})
                 shared |= self._across(0.4, 0.1)
+        elif not self.curves:  # on a curve, a shared walk would take the place of every slope
+            shared[dim] = (trend, *passing)
         return [
             levels,
             shared,
