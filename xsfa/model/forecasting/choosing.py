@@ -156,7 +156,8 @@ class _Roles:
         # As one component, the units' many shocks show how wild a label is for what they share.
         shocked = {unit: ("common", 0) if self._is_even else 1, dim: shocks, **sudden}
         if not self.within:
-            shared = {unit: sharing, dim: (trend, *passing, *seasons)}
+            # One shared walk is easily mistaken for a line with an autoregression about it.
+            shared = {unit: sharing, dim: (trend, "walk", *seasons)}
             return [levels, shared, {unit: 0, dim: (slope, *passing, *seasons)}, shocked]
         waves = {unit: 0, dim: passing, **broad}
         shared, slopes = {unit: sharing, dim: trend, **free}, [{unit: 0, dim: slope, **smooth}]
@@ -167,7 +168,7 @@ class _Roles:
                 slopes.append({**shared, dim: replace(trend, drift=False)})
                 shared |= self._across(0.4, 0.1)
         elif not self.curves:  # on a curve, a shared walk would take the place of every slope
-            shared[dim] = (trend, *passing)
+            shared[dim] = (trend, "walk")
         return [
             levels,
             shared,
