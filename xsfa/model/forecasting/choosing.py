@@ -155,12 +155,14 @@ class _Roles:
         levels = {unit: "spherical" if self._is_even else 0, dim: "common", **free}
         # As one component, the units' many shocks show how wild a label is for what they share.
         shocked = {unit: ("common", 0) if self._is_even else 1, dim: shocks, **sudden}
+        shared: Component
         if not self.within:
             # One shared walk is easily mistaken for a line with an autoregression about it.
             shared = {unit: sharing, dim: (trend, "walk", *seasons)}
             return [levels, shared, {unit: 0, dim: (slope, *passing, *seasons)}, shocked]
         waves = {unit: 0, dim: passing, **broad}
-        shared, slopes = {unit: sharing, dim: trend, **free}, [{unit: 0, dim: slope, **smooth}]
+        shared = {unit: sharing, dim: trend, **free}
+        slopes = [{unit: 0, dim: slope, **smooth}]
         if length < _SHORT:
             slopes[0][dim] = replace(slope, drift=False)
             waves = {**shocked, dim: passing, **free}

@@ -69,7 +69,7 @@ def _limits(extent: Extent, by: Sequence[Hashable]) -> tuple[Any, Any]:
     lowest, highest = extent.lowest.min(others), extent.highest.max(others)
     above, below = (lowest >= 0) & (3 * lowest <= highest), (highest < 0) & (3 * highest >= lowest)
     # Of many labels some stay just above zero by chance, and then about as many stay just below.
-    is_chance = bool(below.sum() > max(1, above.sum() / 4))
+    is_chance = int(below.sum()) > max(1, int(above.sum()) / 4)
     lower = xr.where(lowest == 0 if is_chance else above, 0.0, -np.inf)
     upper = xr.full_like(lower, np.inf)
     for ceiling in _CEILINGS:
