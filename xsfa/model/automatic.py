@@ -48,7 +48,8 @@ def impute(da: Data, ranks: Ranks | None = None, **arguments: Any) -> Any:
     --------
     >>> import numpy as np
     >>> import xsfa
-    >>> y = xsfa.simulate({"day": 25, "gauge": np.eye(4) + 100})
+    >>> response = np.array([10, 20, 5, -10])
+    >>> y = xsfa.simulate({"day": 25, "gauge": np.eye(4) + np.outer(response, response)})
     >>> truth, y[3, 1] = y[3, 1].item(), np.nan
     >>> abs(y.sfa.impute()[3, 1].item() - truth) < 4
     True

@@ -48,8 +48,11 @@ def recommend(da: Data, *, forecast: Hashable | None = None, **arguments: Any) -
     >>> import xsfa
     >>> y = xsfa.simulate({"day": 25, "gauge": np.eye(4) + 3})
     >>> advice = xsfa.recommend(y)
-    >>> [component["gauge"] for component in advice["ranks"]], advice["calibrate"]
-    ([3, 1], True)
+    >>> any("day" in component for component in advice["ranks"])
+    False
+    >>> advice = xsfa.recommend(y.cumsum("day"))
+    >>> any("day" in component for component in advice["ranks"])
+    True
     """
     if forecast is None:
         completed = completed_arguments(da, arguments)

@@ -110,7 +110,7 @@ def check_message(record: Record) -> str:
     }[check.rival]
     return (
         f"On held-out cells the model is no better than {rival}: its error is {check.ratio:.2f} "
-        "times that. The other cells say little of a gap, so go by the intervals of predict()."
+        "times that. It found no more in the other cells, so go by the intervals of predict()."
     )
 
 
