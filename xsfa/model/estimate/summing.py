@@ -93,5 +93,5 @@ def _notes(model: Model, layout: Layout, is_generalised: bool) -> tuple[str, ...
     if any(len(cut) > 1 for cut in cuts):
         notes.append("The array is worked in tiles, which the log-likelihood takes as independent.")
     if model.design.size and not is_generalised:
-        notes.append("The array is large, so the mean is by ordinary least squares.")
+        notes.append("To save time, the mean is by ordinary least squares.")
     return tuple(notes)

@@ -23,7 +23,10 @@ from xsfa.core.sums.solvers.pair import PairSolver
 
 _PROBED_CELLS = 2**16
 _FEWEST_PROBES, _MOST_PROBES = 2, 12
-_TOLERANCE, _USABLE, _STEPS = 0.01, 0.25, 150
+_USABLE, _STEPS = 0.25, 150
+# Beyond a pair, what a solve leaves gathers in a large shared component. It inflates that one's
+# gradient, the more as it grows, so a loose solve can let its variance run away.
+_PAIR_TOLERANCE, _TOLERANCE = 0.01, 0.002
 _LEAST_NOISE = 1e-4  # of a cell's standard deviation: added, so that no covariance turns singular
 _LONG = 100
 _RECHOSEN = 6  # steps after which the preconditioner is chosen afresh
@@ -84,8 +87,9 @@ class Learner:
             solver.expect(self.solution.weights)
         centres = targets.copy()
         centres[0] = 0
+        tolerance = _PAIR_TOLERANCE if isinstance(solver, PairSolver) else _TOLERANCE
         solution = solver.solve(
-            targets, _TOLERANCE, _STEPS, centres + self._deviations[: len(targets)]
+            targets, tolerance, _STEPS, centres + self._deviations[: len(targets)]
         )
         if not solution.error < _USABLE and (self._solves or not np.isfinite(solution.error)):
             raise Unconverged(solution.error, solution.filled)
