@@ -84,6 +84,15 @@ def test_a_shared_walk_is_not_taken_for_a_slope():
     assert abs(moves - drifts).max() < 1.5  # a walk itself strays by 2.8
 
 
+@pytest.mark.parametrize("seed", range(2))
+def test_a_shared_walk_along_a_curve_gives_intervals_of_the_true_width(seed):
+    tables = xsfa.datasets.synthetic_deaths()
+    ahead = tables.deaths.sfa.forecast({"period": [2039]}, exposure=tables.exposure, seed=seed)
+    # For infants: 20 steps of the shared walk, its drift from 39, and a country's own straying
+    true_sd = np.sqrt(0.025**2 * (20 + 20**2 / 39) + 0.004 * (1 - 0.95**40))
+    assert 0.7 < (ahead.sd / ahead.estimate).sel(age=0).mean() / true_sd < 1.3
+
+
 def test_the_doubt_in_the_drift_widens_long_forecasts():
     sd = walks(units=1, length=15, noise=0)[0].sfa.forecast({"t": [2064, 2214]}).sd
     assert sd[1] > 2.6 * sd[0]  # a walk with a known drift would give twice

@@ -46,8 +46,8 @@ _FAINT = 0.8  # the distance between neighbours, over that between any two label
 _FREE_DRIFT = 10.0
 _APART = 10.0  # the ratio of units' spreads above which they cannot share a trend one for one
 _CALENDAR = {1 / 24: 24, 1: 7, 7 / 5: 5, 30.44: 12, 91.31: 4}  # a step in days, and its season
-# By the number of cells. A large array's forecasts settle long before its likelihood does.
-_TOLERANCES = (6e4, 4e5), (4e-5, 4e-4)
+# By the number of cells. What units share moves last, so looser ones would leave it unlearned.
+_TOLERANCES = (6e4, 4e5), (4e-5, 1.5e-4)
 
 
 def forecast_arguments(data: Data, dim: Hashable, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -163,13 +163,18 @@ class _Roles:
         waves = {unit: 0, dim: passing, **broad}
         shared = {unit: sharing, dim: trend, **free}
         slopes = [{unit: 0, dim: slope, **smooth}]
+        brief: list[Component] = []
         if length < _SHORT:
             slopes[0][dim] = replace(slope, drift=False)
             waves = {**shocked, dim: passing, **free}
             if self.curves:  # only the broad pattern of a shared slope may last
                 slopes.append({**shared, dim: replace(trend, drift=False)})
                 shared |= self._across(0.4, 0.1)
-        elif not self.curves:  # on a curve, a shared walk would take the place of every slope
+        elif self.curves:
+            # Shared waves need a place, or they pass for changes of slope. On a curve they must be
+            # brief, for a shared walk would take the place of the drift.
+            brief.append({unit: sharing, dim: Smooth(_round(lasting / 2), 0.5), **broad})
+        else:
             shared[dim] = (trend, "walk")
         return [
             levels,
@@ -177,6 +182,7 @@ class _Roles:
             *slopes,
             waves,
             shocked,
+            *brief,
             *({**shocked, dim: rank, **free} for rank in cycles),
         ]
 
