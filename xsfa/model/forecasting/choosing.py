@@ -174,6 +174,7 @@ class _Roles:
             # Shared waves need a place, or they pass for changes of slope. On a curve they must be
             # brief, for a shared walk would take the place of the drift.
             brief.append({unit: sharing, dim: Smooth(_round(lasting / 2), 0.5), **broad})
+            shared[dim] = Trend(_round(1.5 * lasting), _FREE_DRIFT)  # what is left lasts longer
         else:
             shared[dim] = (trend, "walk")
         return [
