@@ -160,32 +160,22 @@ class _Roles:
             # One shared walk is easily mistaken for a line with an autoregression about it.
             shared = {unit: sharing, dim: (trend, "walk", *seasons)}
             return [levels, shared, {unit: 0, dim: (slope, *passing, *seasons)}, shocked]
-        waves = {unit: 0, dim: passing, **broad}
         shared = {unit: sharing, dim: trend, **free}
-        slopes = [{unit: 0, dim: slope, **smooth}]
-        brief: list[Component] = []
+        seasonal = [{**shocked, dim: rank, **free} for rank in cycles]
         if length < _SHORT:
-            slopes[0][dim] = replace(slope, drift=False)
-            waves = {**shocked, dim: passing, **free}
+            slopes = [{unit: 0, dim: replace(slope, drift=False), **smooth}]
             if self.curves:  # only the broad pattern of a shared slope may last
                 slopes.append({**shared, dim: replace(trend, drift=False)})
                 shared |= self._across(0.4, 0.1)
-        elif self.curves:
-            # Shared waves need a place, or they pass for changes of slope. On a curve they must be
-            # brief, for a shared walk would take the place of the drift.
-            brief.append({unit: sharing, dim: Smooth(_round(lasting / 2), 0.5), **broad})
-            shared[dim] = Trend(_round(1.5 * lasting), _FREE_DRIFT)  # what is left lasts longer
-        else:
-            shared[dim] = (trend, "walk")
-        return [
-            levels,
-            shared,
-            *slopes,
-            waves,
-            shocked,
-            *brief,
-            *({**shocked, dim: rank, **free} for rank in cycles),
-        ]
+            return [levels, shared, *slopes, {**shocked, dim: passing, **free}, shocked, *seasonal]
+        departures = [{unit: 0, dim: slope, **smooth}, {unit: 0, dim: passing, **broad}, shocked]
+        if not self.curves:
+            return [levels, {**shared, dim: (trend, "walk")}, *departures, *seasonal]
+        # Shared waves need a place, or they pass for changes of slope. On a curve they must be
+        # brief, for a shared walk would take the place of the drift. What is left lasts longer.
+        brief = {unit: sharing, dim: Smooth(_round(lasting / 2), 0.5), **broad}
+        longer = Trend(_round(1.5 * lasting), _FREE_DRIFT)
+        return [levels, {**shared, dim: longer}, *departures, brief, *seasonal]
 
     def single(self) -> Component:
         """Return one separable covariance, which is all that the sampler takes."""
