@@ -36,10 +36,10 @@ def fit_spread(
     """
     sizes, slopes = np.abs(errors) + 1e-3, np.zeros(features.shape[1])
     folds, edge = np.unique(groups, return_inverse=True)[1] % _FOLDS, len(slopes) - apart
-    stages = [np.r_[0, edge : len(slopes)]] * bool(apart) + [np.arange(edge)]
-    for some in stages if folds.max(initial=0) == _FOLDS - 1 else ():
-        found, sizes = _validated(sizes, features[:, some], stiffness[some], folds)
-        slopes[some] += found
+    if folds.max(initial=0) == _FOLDS - 1:  # with fewer groups, no slope can be validated
+        for some in [np.r_[0, edge : len(slopes)]] * bool(apart) + [np.arange(edge)]:
+            found, sizes = _validated(sizes, features[:, some], stiffness[some], folds)
+            slopes[some] += found
     shift, df = _match_quantiles(sizes)
     slopes[0] += shift
     return Spread(slopes, df)
