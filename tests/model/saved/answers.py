@@ -42,14 +42,24 @@ def all_answers(fit):
     return found
 
 
-def as_json(answers):
+def answers_of_a_sum(fit):
+    names = ["data", "ranks", "n_parameters", "loglik", "total_variance", "mean", "coefficients"]
+    found = {name: getattr(fit, name) for name in names}
+    found |= {"impute": fit.impute(), "predict": fit.predict(), "decompose": fit.decompose()}
+    found["forecast"] = fit.forecast({"time": 5})
+    for number, component in enumerate(fit.variance_components):
+        found[f"variance {number}"] = component.total_variance
+    return found
+
+
+def as_json(answers, digits=12):
     """Flatten answers into lists of numbers, and text for the rest."""
     plain = {}
     for name, answer in answers.items():
         if isinstance(answer, xr.Dataset):
-            plain |= as_json({f"{name} {key}": answer[key] for key in answer})
+            plain |= as_json({f"{name} {key}": answer[key] for key in answer}, digits)
         elif isinstance(answer, xr.DataArray | float):
-            plain[name] = [float(f"{x:.12g}") for x in np.ravel(answer)]
+            plain[name] = [float(f"{x:.{digits}g}") for x in np.ravel(answer)]
         else:
             plain[name] = str(answer)
     return plain
