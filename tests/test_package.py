@@ -24,6 +24,13 @@ LAYERS = [
     *["_columns", "_positions", "_labels", "_progress", "_scratch", "errors", "core"],
 ]
 
+ROOMS = {
+    "model": """
+        __init__ automatic fitting choose arrays results storage forecasting defaults predicting
+        estimate record spec boundary layout warning extras
+    """,
+}
+
 PUBLIC = {
     "xsfa": """
         Fit RankSelection correlation cross_validate datasets errors fit hmd impute
@@ -108,6 +115,20 @@ def test_imports_point_only_downward():
         and LAYERS.index(layer_of_import(name)) < LAYERS.index(layer_of_file(path))
     ]
     assert upward == ["xsfa/model/results/fit.py imports xsfa.plot.FitPlots"]  # inside `Fit.plot`
+
+
+@pytest.mark.parametrize("part", ROOMS)
+def test_the_rooms_of_a_part_import_only_downward(part):
+    rooms, folder = ROOMS[part].split(), ROOT / "xsfa" / part
+    own = {p: p.relative_to(folder).parts[0].removesuffix(".py") for p in folder.rglob("*.py")}
+    assert set(own.values()) == set(rooms)
+    upward = [
+        f"{path.relative_to(ROOT).as_posix()} imports {name}"
+        for path, room in own.items()
+        for name in imports(path)
+        if name.startswith(f"xsfa.{part}.") and rooms.index(name.split(".")[2]) < rooms.index(room)
+    ]
+    assert not upward
 
 
 def test_the_core_knows_nothing_of_labels():

@@ -5,14 +5,13 @@ from xsfa import datasets, errors, hmd, plot, structures, terms
 from xsfa.model.arrays.correlations import correlation
 from xsfa.model.arrays.covariances import nearest_factor_model, simulate
 from xsfa.model.arrays.unfolding import matricize, unmatricize
-from xsfa.model.automatic import impute, predict
+from xsfa.model.automatic import forecast, impute, predict
+from xsfa.model.choose.backtesting import backtest
 from xsfa.model.choose.comparison import likelihood_ratio_test
 from xsfa.model.choose.cross_validation import cross_validate
 from xsfa.model.choose.recommendation import recommend
 from xsfa.model.choose.selection import RankSelection, select_ranks
 from xsfa.model.fitting import fit
-from xsfa.model.forecasting.automatic import forecast
-from xsfa.model.forecasting.backtesting import backtest
 from xsfa.model.results.components import VarianceComponent
 from xsfa.model.results.fit import Fit, load
 

@@ -8,9 +8,9 @@ import xarray as xr
 
 from xsfa.model import automatic, fitting
 from xsfa.model.arrays import correlations, unfolding
+from xsfa.model.automatic import forecast
 from xsfa.model.choose import cross_validation, recommendation, selection
-from xsfa.model.forecasting.automatic import forecast
-from xsfa.model.forecasting.backtesting import backtest
+from xsfa.model.choose.backtesting import backtest
 
 __all__: list[str] = []
 

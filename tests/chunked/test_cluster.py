@@ -14,7 +14,7 @@ from xarray.testing import assert_allclose, assert_identical
 
 import xsfa
 from tests.chunked.cases import RANKS, correlated, treat_as_large, with_gaps
-from xsfa.core.ml import streamed_gaps
+from xsfa.core.learning.ascent import streamed_gaps
 from xsfa.core.runtime.blocks import reduce_blocks, whole_along
 from xsfa.core.runtime.parallel import run_jobs
 from xsfa.errors import NoMaximumError

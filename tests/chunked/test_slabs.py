@@ -6,11 +6,11 @@ from scipy import stats
 from xarray.testing import assert_allclose
 
 from tests.chunked.cases import RANKS, correlated, treat_as_large, with_gaps
+from xsfa.core.conditioning.gaps import conditional
+from xsfa.core.conditioning.gaps.conditional import Conditional
+from xsfa.core.conditioning.gaps.precision import SlabPrecision, SlabProducts
 from xsfa.core.covariance import Separable
 from xsfa.core.covariance.structures import Autoregressive, Diagonal, Full, Identity
-from xsfa.core.missing import conditional
-from xsfa.core.missing.conditional import Conditional
-from xsfa.core.missing.precision import SlabPrecision, SlabProducts
 
 
 def equicorrelated(size, rho):

@@ -4,8 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from xsfa.core.predict.pseudo_gaps import block_axis, block_masks, clustered_cells, scattered_masks
-from xsfa.core.predict.scale_regression import fit_spread
+from xsfa.core.calibration.pseudo_gaps import (
+    block_axis,
+    block_masks,
+    clustered_cells,
+    scattered_masks,
+)
+from xsfa.core.calibration.scale_regression import fit_spread
 
 
 @pytest.mark.parametrize("shape", [(13, 4, 12, 8), (300, 20), (4, 4, 4, 4, 4)])

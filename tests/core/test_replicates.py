@@ -4,8 +4,8 @@ import pytest
 from tests import dense
 from tests.arrays import normal, one_factor, with_gaps
 from xsfa.core import limits
+from xsfa.core.learning.ascent import replicates
 from xsfa.core.linalg import tensor
-from xsfa.core.ml import replicates
 from xsfa.terms import covariate, effect, polynomial
 
 Y = normal(a=9, b=one_factor(4), c=6, d=[[1, 0.4], [0.4, 2]]) + 5

@@ -13,10 +13,10 @@ from tests import dense
 from xsfa.core.covariance import Separable, Sum, structures
 from xsfa.core.covariance.structures import Prior
 from xsfa.core.covariance.structures.factor import moves, narrow
-from xsfa.core.mcmc import gibbs
-from xsfa.core.mcmc import late_labels as holes
-from xsfa.core.mcmc.gibbs import Gibbs, State, trade_scales
-from xsfa.model.spec.layout import Layout
+from xsfa.core.learning.sampler import gibbs
+from xsfa.core.learning.sampler import late_labels as holes
+from xsfa.core.learning.sampler.gibbs import Gibbs, State, trade_scales
+from xsfa.model.layout import Layout
 from xsfa.model.spec.mean import parse_mean
 from xsfa.terms import constant, effect, polynomial
 

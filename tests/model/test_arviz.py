@@ -9,7 +9,7 @@ from scipy import stats
 
 from tests import dense
 from tests.arrays import RANKS, normal, survey, with_gaps
-from xsfa.core.mcmc.mixing import mixing
+from xsfa.core.learning.sampler.mixing import mixing
 from xsfa.errors import InputError
 
 with warnings.catch_warnings():

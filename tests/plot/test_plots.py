@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import xsfa
-from xsfa.core.mcmc.mixing import mixing
+from xsfa.core.learning.sampler.mixing import mixing
 from xsfa.plot import _diagnostics
 
 pytestmark = pytest.mark.filterwarnings("ignore::xsfa.errors.HeywoodWarning")

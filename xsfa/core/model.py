@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 
 from xsfa.core import limits
+from xsfa.core.conditioning.gaps.conditional import Conditional
+from xsfa.core.conditioning.gaps.pattern import Gaps
+from xsfa.core.conditioning.gaps.precision import SlabPrecision, SlabProducts
 from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.eigenbasis import JointEigenbasis
 from xsfa.core.covariance.explained import Explained
@@ -16,9 +19,6 @@ from xsfa.core.covariance.structures import Structure
 from xsfa.core.linalg.roots import DenseRoot
 from xsfa.core.linalg.tensor import Region
 from xsfa.core.mean.design import Design, subtract_mean
-from xsfa.core.missing.conditional import Conditional
-from xsfa.core.missing.pattern import Gaps
-from xsfa.core.missing.precision import SlabPrecision, SlabProducts
 from xsfa.core.runtime.blocks import (
     block_generator,
     gathered,

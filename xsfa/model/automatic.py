@@ -1,17 +1,22 @@
-"""Filling gaps in one call, with the recommended model for whatever the user leaves open."""
+"""Filling and forecasting in one call, with a choice for whatever the user leaves open."""
 
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from xsfa.errors import ConvergenceWarning, PoorModelWarning
 from xsfa.model.boundary.form import Data
 from xsfa.model.choose.recommendation import completed_arguments
+from xsfa.model.defaults.forecasting import fitted_for
 from xsfa.model.estimate.estimation import estimate
+from xsfa.model.forecasting.ahead import forecast_of
+from xsfa.model.forecasting.horizon import HorizonArgument, parse_horizon
+from xsfa.model.layout import check_array, with_two_dims
 from xsfa.model.results.fit import Fit
 from xsfa.model.results.summary import check_message, convergence_message, one_line
-from xsfa.model.spec.options import checked_fraction
+from xsfa.model.spec.options import checked_count, checked_fraction, checked_seed
 from xsfa.model.spec.problem import prepare
 from xsfa.model.spec.ranks import Ranks
 from xsfa.model.warning import warn_caller
@@ -97,6 +102,61 @@ def predict(
     level = checked_fraction("level", level)
     fitted = _fitted(da, ranks, arguments)
     return _signed(fitted.predict(level=level, signal=signal), fitted, ranks)
+
+
+def forecast(
+    da: Data,
+    horizon: HorizonArgument,
+    ranks: Ranks | None = None,
+    *,
+    level: float = 0.95,
+    draws: int = 0,
+    seed: int | np.random.Generator | None = 0,
+    **arguments: Any,
+) -> xr.Dataset:
+    """Return estimates, intervals and joint paths at new labels of one dim.
+
+    Without `ranks`, the components are chosen from the data: a trend, shocks and any seasons that
+    all series share, and each one's own departures from them. ``recommend(forecast=dim)`` shows
+    the choice. With `ranks`, this is ``fit(ranks, ...).forecast(horizon)``.
+
+    Parameters
+    ----------
+    da : DataArray or Dataset
+        The past, with NaN in its gaps. It may be a single series.
+    horizon, level, draws, seed
+        As for :meth:`Fit.forecast`.
+    ranks, **arguments
+        The arguments of :func:`fit`, such as `exposure` for counts.
+
+    Returns
+    -------
+    Dataset
+        As :meth:`Fit.forecast` returns it.
+
+    See Also
+    --------
+    backtest : How good such forecasts would have been.
+
+    Examples
+    --------
+    >>> import xsfa
+    >>> y = xsfa.datasets.synthetic_mortality().sel(sex="female", age=[40, 60, 80])[:5]
+    >>> ahead = y.sfa.forecast({"period": 2}, draws=100)
+    >>> ahead.period.values, ahead.paths.shape
+    (array([2005, 2010]), (100, 5, 2, 3))
+    """
+    level, draws = checked_fraction("level", level), checked_count("draws", draws, 0)
+    if not isinstance(da, xr.Dataset):
+        check_array(da, fewest_dims=1)
+    dim, seed = parse_horizon(horizon, da).dim, checked_seed(seed)
+    data = with_two_dims(da)
+    given = arguments if ranks is None else {"ranks": ranks, **arguments}
+    record = fitted_for(data, dim, {**given, "seed": seed})
+    if message := convergence_message(record, None):
+        warn_caller(message, ConvergenceWarning)
+    ahead = forecast_of(record, horizon, level, draws, seed)
+    return ahead.squeeze([added for added in data.dims if added not in da.dims])
 
 
 def _fitted(da: Data, ranks: Ranks | None, arguments: Mapping[str, Any]) -> Fit:

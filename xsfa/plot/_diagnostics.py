@@ -8,7 +8,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from xsfa._labels import listing
-from xsfa.core.mcmc.mixing import mixing
+from xsfa.core.learning.sampler.mixing import mixing
 from xsfa.errors import InputError
 from xsfa.model.results.fit import Fit
 from xsfa.model.results.posterior import SAMPLE_DIMS

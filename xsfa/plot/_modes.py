@@ -9,8 +9,8 @@ import xarray as xr
 
 from xsfa.errors import InputError
 from xsfa.model.arrays.correlations import correlation
+from xsfa.model.layout import Layout, dims_of
 from xsfa.model.results.fit import Fit
-from xsfa.model.spec.layout import Layout, dims_of
 from xsfa.plot._canvas import name_of
 from xsfa.plot._selecting import Selection, select, selection_text
 

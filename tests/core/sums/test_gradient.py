@@ -5,11 +5,11 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from tests.core.sums.made import MODELS, SHAPE, dense, gaps, mode, random_sum
+from xsfa.core.conditioning.observations import Cells
 from xsfa.core.covariance.structures.factor.loadings import charge
-from xsfa.core.sums.learning import gradient
-from xsfa.core.sums.learning.gradient import Learner, newton_terms
-from xsfa.core.sums.learning.sample import Stack
-from xsfa.core.sums.response import Cells
+from xsfa.core.learning.search import gradient
+from xsfa.core.learning.search.gradient import Learner, newton_terms
+from xsfa.core.learning.search.sample import Stack
 
 
 def scores(covariance, values, variance, cells, rng):

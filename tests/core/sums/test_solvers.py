@@ -5,11 +5,11 @@ import pytest
 
 from tests.core.sums.made import MODELS, SHAPE, dense, gaps, random_sum
 from xsfa.core import limits
+from xsfa.core.conditioning.iterative import iterative_solver
+from xsfa.core.conditioning.iterative.dense import DenseSolver
 from xsfa.core.covariance import Separable, Sum
+from xsfa.core.covariance.box import Box
 from xsfa.core.covariance.structures import NAMED, Spherical
-from xsfa.core.sums.box import Box
-from xsfa.core.sums.solvers import iterative_solver
-from xsfa.core.sums.solvers.dense import DenseSolver
 
 
 @pytest.mark.parametrize("kind", ["none", "slices", "mixed", "most"])

@@ -10,8 +10,8 @@ from scipy import stats
 import xsfa
 from tests import dense
 from tests.arrays import RANKS, normal, one_factor, survey, with_gaps
-from xsfa.core.mcmc import chains
-from xsfa.core.mcmc.mixing import mixing
+from xsfa.core.learning.sampler import chains
+from xsfa.core.learning.sampler.mixing import mixing
 from xsfa.errors import ConvergenceWarning, InputError, NoMaximumError
 from xsfa.terms import constant
 

@@ -5,8 +5,8 @@ import xarray as xr
 
 from tests.model.forecasting.made import rough_fit, walks
 from xsfa.errors import InputError
-from xsfa.model.forecasting import backtesting
-from xsfa.model.forecasting.baselines import baseline
+from xsfa.model.choose import backtesting
+from xsfa.model.choose.baselines import baseline
 
 WALK = {"walk": {"ranks": {"t": "walk"}, "max_sweeps": 4}}
 

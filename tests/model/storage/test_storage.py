@@ -12,8 +12,8 @@ import xarray as xr
 import xsfa
 from tests.model.saved import make
 from tests.model.saved.answers import all_answers, as_json, settled_answers
+from xsfa.core.calibration.calibration import Calibration
 from xsfa.core.covariance.structures import KINDS, WIDE
-from xsfa.core.predict.calibration import Calibration
 from xsfa.model.storage.files import read_record, write_record
 from xsfa.terms import covariate, effect, spline
 

@@ -7,7 +7,7 @@ import xarray as xr
 
 from tests.model.choose.made import at_random, coverage, error, gauges
 from xsfa.core import limits
-from xsfa.core.sums.predictor import SumPredictor
+from xsfa.core.prediction.predictor import SumPredictor
 
 RANKS = [{"time": "ar1", "gauge": 2}, {"time": ("ar1", "spherical"), "gauge": 0}]
 

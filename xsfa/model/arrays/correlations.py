@@ -12,7 +12,7 @@ from xsfa.model.boundary.form import Data, unwrapped
 from xsfa.model.boundary.outlet import Outlet
 from xsfa.model.boundary.scale import Scale
 from xsfa.model.boundary.units import Measure
-from xsfa.model.spec.layout import Layout
+from xsfa.model.layout import Layout
 from xsfa.model.spec.memory import require_room
 from xsfa.model.spec.refusals import check_values
 

@@ -12,8 +12,8 @@ from xsfa._labels import aligned, check_unique, listing
 from xsfa.core.covariance.structures import Factor
 from xsfa.core.linalg.tensor import mode_product
 from xsfa.errors import InputError
+from xsfa.model.layout import Layout, relabelled
 from xsfa.model.results.rotations import rotated
-from xsfa.model.spec.layout import Layout, relabelled
 from xsfa.model.spec.memory import require_room
 from xsfa.model.spec.options import checked_count, checked_seed
 

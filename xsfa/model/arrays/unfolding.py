@@ -9,7 +9,7 @@ import xarray as xr
 
 from xsfa._labels import listing
 from xsfa.errors import InputError
-from xsfa.model.spec.layout import check_array, dims_of, relabelled, unused
+from xsfa.model.layout import check_array, dims_of, relabelled, unused
 
 # The stacked coordinate keeps what stacking loses, so that it can be undone.
 _RECIPE = "unfolded_from"

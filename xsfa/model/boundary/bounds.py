@@ -11,7 +11,7 @@ from xsfa._columns import bare
 from xsfa._labels import aligned
 from xsfa.errors import InputError
 from xsfa.model.boundary.form import without_units
-from xsfa.model.spec.layout import Layout, check_array
+from xsfa.model.layout import Layout, check_array
 
 
 @dataclass(frozen=True, eq=False)

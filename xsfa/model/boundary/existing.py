@@ -12,7 +12,7 @@ from xsfa._labels import aligned
 from xsfa.errors import InputError
 from xsfa.model.boundary.form import without_units
 from xsfa.model.boundary.variables import VARIABLE
-from xsfa.model.spec.layout import Key, Layout, check_array
+from xsfa.model.layout import Key, Layout, check_array
 
 
 def checked_where(where: Any, array: xr.DataArray) -> xr.DataArray | None:

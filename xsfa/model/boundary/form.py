@@ -12,7 +12,7 @@ from xsfa.errors import InputError
 from xsfa.model.boundary.units import Measure, is_pint
 from xsfa.model.boundary.variables import modelled_variables, rejoined, stacked
 from xsfa.model.extras import import_extra
-from xsfa.model.spec.layout import check_array, relabelled
+from xsfa.model.layout import check_array, relabelled
 
 Data = xr.DataArray | xr.Dataset
 

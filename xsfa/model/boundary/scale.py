@@ -17,7 +17,7 @@ from xsfa.model.boundary.bounds import Bounds, parse_bounds
 from xsfa.model.boundary.existing import checked_where, existing
 from xsfa.model.boundary.transforms import TRANSFORMS, Transform
 from xsfa.model.boundary.variables import VARIABLE
-from xsfa.model.spec.layout import Layout
+from xsfa.model.layout import Layout
 
 TransformArgument = str | Mapping[Any, str | None] | None
 

@@ -7,10 +7,10 @@ from scipy.special import chdtrc
 from xsfa._labels import aligned
 from xsfa.core.mean.ordinary import ordinary_least_squares
 from xsfa.errors import InputError
+from xsfa.model.layout import dims_of
+from xsfa.model.predicting.target import Target
+from xsfa.model.record import Record
 from xsfa.model.results.fit import Fit
-from xsfa.model.results.predicting import Target
-from xsfa.model.results.record import Record
-from xsfa.model.spec.layout import dims_of
 from xsfa.model.spec.problem import centred_values
 from xsfa.model.spec.ranks import named_kind, rank_text
 

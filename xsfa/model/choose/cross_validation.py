@@ -16,8 +16,8 @@ from xsfa.model.boundary.form import without_units
 from xsfa.model.choose.holdout import holdout_masks
 from xsfa.model.choose.recommendation import recommend
 from xsfa.model.estimate.estimation import estimate
-from xsfa.model.results.sum_target import target_of
-from xsfa.model.spec.layout import Layout, check_array, relabelled
+from xsfa.model.layout import Layout, check_array, relabelled
+from xsfa.model.predicting.sum_target import target_of
 from xsfa.model.spec.options import checked_fraction, checked_seed
 from xsfa.model.spec.placement import is_loadable
 from xsfa.model.spec.problem import prepare

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xsfa._labels import aligned, listing
 from xsfa.errors import InputError
-from xsfa.model.spec.layout import check_array
+from xsfa.model.layout import check_array
 from xsfa.model.spec.options import checked_count, checked_fraction
 
 

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 
 from xsfa.model.boundary.form import Data
-from xsfa.model.choose.filling_model import filling_mean, filling_ranks
-from xsfa.model.choose.pilot import best_transform
-from xsfa.model.choose.reading.array import Reading
-from xsfa.model.forecasting.choosing import forecast_arguments
+from xsfa.model.defaults.filling import filling_mean, filling_ranks
+from xsfa.model.defaults.forecasting import forecast_arguments
+from xsfa.model.defaults.pilot import best_transform
+from xsfa.model.defaults.reading.array import Reading
 from xsfa.model.spec.problem import prepare
 from xsfa.model.spec.ranks import automatic_dims, generous_rank
 

@@ -11,13 +11,13 @@ from itertools import islice
 import numpy as np
 
 from xsfa._progress import progress_bar
-from xsfa.core.mcmc.chains import Schedule, sweep_seconds
-from xsfa.core.predict.calibration import Trial, calibrate
-from xsfa.core.predict.pseudo_gaps import block_masks, clustered_cells, scattered_masks
-from xsfa.core.predict.trials import predict_hidden
+from xsfa.core.calibration.calibration import Trial, calibrate
+from xsfa.core.calibration.pseudo_gaps import block_masks, clustered_cells, scattered_masks
+from xsfa.core.calibration.trials import predict_hidden
+from xsfa.core.learning.sampler.chains import Schedule, sweep_seconds
 from xsfa.core.runtime.parallel import run_jobs
 from xsfa.core.runtime.threads import single_threaded
-from xsfa.model.results.record import Record
+from xsfa.model.record import Record
 from xsfa.model.spec.options import Options
 
 _SCHEDULE = Schedule(chains=1, draws=70, warmup=20)

@@ -8,8 +8,8 @@ import numpy as np
 from xsfa._progress import progress_bar
 from xsfa.core.covariance import Separable, Sum
 from xsfa.core.covariance.structures import Diagonal
-from xsfa.core.mcmc.chains import sample
-from xsfa.core.ml.maximum import Maximum
+from xsfa.core.learning.ascent.maximum import Maximum
+from xsfa.core.learning.sampler.chains import sample
 from xsfa.core.model import Model
 from xsfa.core.runtime.threads import single_threaded
 from xsfa.errors import InputError, NoMaximumError
@@ -17,8 +17,8 @@ from xsfa.model.estimate.calibrating import calibrated
 from xsfa.model.estimate.likelihood import climb
 from xsfa.model.estimate.stepwise import Criterion, Selected, Stepwise
 from xsfa.model.estimate.summing import by_gradient
-from xsfa.model.results.record import Climb, Record, Sampling
-from xsfa.model.spec.layout import relabelled
+from xsfa.model.layout import relabelled
+from xsfa.model.record import Climb, Record, Sampling
 from xsfa.model.spec.priors import mode_priors
 from xsfa.model.spec.problem import Problem, Request, read
 from xsfa.model.spec.ranks import generous_rank, with_noise

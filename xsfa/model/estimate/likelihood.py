@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from xsfa.core.ml.maximum import Maximum, maximize
+from xsfa.core.learning.ascent.maximum import Maximum, maximize
 from xsfa.core.model import Model
 from xsfa.model.spec.placement import run_estimator
 from xsfa.model.spec.problem import Problem

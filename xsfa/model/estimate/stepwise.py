@@ -18,13 +18,13 @@ from scipy.special import chdtri, chndtrix
 from xsfa.core import limits
 from xsfa.core.covariance import Separable
 from xsfa.core.covariance.structures import Structure, with_rank
+from xsfa.core.learning.ascent.maximum import Maximum, mode_statistics
+from xsfa.core.learning.ascent.mode_tests import degrees_of_freedom, null_inflation, null_shift
 from xsfa.core.linalg.tensor import replaced
-from xsfa.core.ml.maximum import Maximum, mode_statistics
-from xsfa.core.ml.mode_tests import degrees_of_freedom, null_inflation, null_shift
 from xsfa.core.model import Model
 from xsfa.errors import InputError, NoMaximumError
 from xsfa.model.estimate.likelihood import climb
-from xsfa.model.spec.layout import Key
+from xsfa.model.layout import Key
 from xsfa.model.spec.options import checked_flag, checked_fraction
 from xsfa.model.spec.placement import run_estimator
 from xsfa.model.spec.problem import Problem

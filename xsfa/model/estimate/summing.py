@@ -6,17 +6,17 @@ import numpy as np
 
 from xsfa._progress import progress_bar
 from xsfa.core import limits
+from xsfa.core.calibration.held_out import held_out
 from xsfa.core.census import Census, take_census
+from xsfa.core.conditioning.observations import Cells
+from xsfa.core.conditioning.tiling import Kind, modes_by_axis, tiling
+from xsfa.core.learning.search.fitting import MOST_STEPS, TOLERANCE, fit_sum
+from xsfa.core.learning.search.mean import doubts
 from xsfa.core.model import Model
-from xsfa.core.sums.learning.fitting import MOST_STEPS, TOLERANCE, fit_sum
-from xsfa.core.sums.learning.mean import doubts
-from xsfa.core.sums.response import Cells
-from xsfa.core.sums.tiling import Kind, modes_by_axis, tiling
-from xsfa.core.sums.trials import held_out
 from xsfa.errors import NoMaximumError
-from xsfa.model.results.record import Climb, Summed
+from xsfa.model.layout import Layout
+from xsfa.model.record import Climb, Summed
 from xsfa.model.spec.components import check_definite, starting_sum
-from xsfa.model.spec.layout import Layout
 from xsfa.model.spec.problem import Request, check_known_mean
 from xsfa.model.spec.refusals import check_values
 

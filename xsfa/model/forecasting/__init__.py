@@ -1,1 +1,1 @@
-"""Forecasts: where they lie, what a fit says there, the default model, and backtests."""
+"""Forecasts: where they lie, and what a fit says there."""

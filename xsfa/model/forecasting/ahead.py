@@ -13,14 +13,14 @@ from xsfa._columns import Effect, with_labels
 from xsfa.core import limits
 from xsfa.core.linalg.tensor import along
 from xsfa.core.model import Model
+from xsfa.core.prediction.outlook import Forecaster
 from xsfa.core.runtime.threads import single_threaded
-from xsfa.core.sums.outlook import Forecaster
 from xsfa.errors import InputError
+from xsfa.model.defaults.forecasting import forecast_arguments
 from xsfa.model.estimate.estimation import estimate
-from xsfa.model.forecasting.choosing import forecast_arguments
 from xsfa.model.forecasting.horizon import Horizon, HorizonArgument, parse_horizon
-from xsfa.model.results.record import Record
-from xsfa.model.spec.layout import Layout
+from xsfa.model.layout import Layout
+from xsfa.model.record import Record
 from xsfa.model.spec.memory import require_room
 from xsfa.model.spec.options import checked_count, checked_fraction, checked_seed
 from xsfa.model.spec.problem import prepare

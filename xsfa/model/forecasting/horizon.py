@@ -12,7 +12,7 @@ import xarray as xr
 from xsfa._labels import listing
 from xsfa._positions import calendar_positions, like_labels, next_labels
 from xsfa.errors import InputError
-from xsfa.model.spec.layout import relabelled
+from xsfa.model.layout import line_of, relabelled
 from xsfa.model.spec.options import checked_count
 
 HorizonArgument = Mapping[Any, Any]
@@ -52,22 +52,6 @@ def named_dim(horizon: Any, array: xr.DataArray | xr.Dataset) -> tuple[Hashable,
     ((dim, wanted),) = horizon.items()
     line_of(array, dim)
     return dim, wanted
-
-
-def line_of(array: xr.DataArray | xr.Dataset, dim: Hashable) -> np.ndarray:
-    """Return the positions of a dim's labels, which must have an order."""
-    if dim not in array.dims:
-        raise InputError(
-            f"The array has no dim {dim!r} to forecast along. Use one of {listing(array.dims, 20)}."
-        )
-    positions = calendar_positions(index := array.get_index(dim))
-    if positions is None or not np.isfinite(positions).all():
-        raise InputError(
-            f"A forecast needs numbers or times along {dim!r}, and its labels are "
-            f"{listing(index, 3)}. Assign such labels, or drop these with .drop_vars({dim!r}) to "
-            "use their positions."
-        )
-    return positions
 
 
 def parse_horizon(horizon: Any, array: xr.DataArray | xr.Dataset) -> Horizon:

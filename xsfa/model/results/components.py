@@ -9,9 +9,9 @@ import xarray as xr
 
 from xsfa.errors import InputError
 from xsfa.model.boundary.units import Measure
+from xsfa.model.predicting.sum_target import SumTarget, target_of
+from xsfa.model.record import Record
 from xsfa.model.results.modes import Mode
-from xsfa.model.results.record import Record
-from xsfa.model.results.sum_target import SumTarget, target_of
 
 
 class VarianceComponent:

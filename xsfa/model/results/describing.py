@@ -6,14 +6,14 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc, chdtri
 
+from xsfa.core.conditioning.gaps.conditional import Conditional
+from xsfa.core.learning.ascent.maximum import mode_statistics
+from xsfa.core.learning.ascent.mode_tests import degrees_of_freedom
 from xsfa.core.mean.least_squares import LeastSquares
-from xsfa.core.missing.conditional import Conditional
-from xsfa.core.ml.maximum import mode_statistics
-from xsfa.core.ml.mode_tests import degrees_of_freedom
 from xsfa.errors import InputError
 from xsfa.model.boundary.units import Measure
-from xsfa.model.results.record import Record
-from xsfa.model.results.sum_target import SumTarget, target_of
+from xsfa.model.predicting.sum_target import SumTarget, target_of
+from xsfa.model.record import Record
 from xsfa.model.spec.placement import is_loadable, run_estimator
 
 

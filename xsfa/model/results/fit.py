@@ -16,13 +16,13 @@ from xsfa.model.boundary.form import Data, Form
 from xsfa.model.boundary.units import Measure
 from xsfa.model.forecasting.ahead import forecast_of
 from xsfa.model.forecasting.horizon import HorizonArgument
+from xsfa.model.predicting.sum_target import SumTarget, target_of
+from xsfa.model.record import Record
 from xsfa.model.results import describing
 from xsfa.model.results.components import VarianceComponent, decomposed, only_mode
 from xsfa.model.results.html import summary_html
 from xsfa.model.results.inference_data import to_arviz
 from xsfa.model.results.posterior import Mixing, check_mixing, posterior_draws, prior_draws
-from xsfa.model.results.record import Record
-from xsfa.model.results.sum_target import SumTarget, target_of
 from xsfa.model.results.summary import Summary, summarize
 from xsfa.model.spec.options import checked_count, checked_fraction, checked_seed
 from xsfa.model.storage.files import read_record, write_record

@@ -7,14 +7,14 @@ import numpy as np
 import xarray as xr
 
 from xsfa._labels import as_text
-from xsfa.core.missing.leave_one_out import log_densities
-from xsfa.core.missing.pattern import Gaps
+from xsfa.core.conditioning.gaps.leave_one_out import log_densities
+from xsfa.core.conditioning.gaps.pattern import Gaps
 from xsfa.core.model import Model
 from xsfa.core.runtime.parallel import run_jobs
 from xsfa.errors import InputError
 from xsfa.model.extras import import_extra
+from xsfa.model.record import Record
 from xsfa.model.results.posterior import SAMPLE_DIMS, labelled_cells, posterior_draws
-from xsfa.model.results.record import Record
 from xsfa.model.spec.memory import require_room
 
 _SECONDS_PER_CELL = 5e-8  # of one product with the precision

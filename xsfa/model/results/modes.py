@@ -13,10 +13,10 @@ from xsfa.core.covariance.structures import Structure
 from xsfa.errors import InputError
 from xsfa.model.boundary.outlet import as_precise_as
 from xsfa.model.boundary.units import Measure
-from xsfa.model.results.record import Record
+from xsfa.model.layout import Key, relabelled
+from xsfa.model.predicting.sum_target import target_of
+from xsfa.model.record import Record
 from xsfa.model.results.rotations import rotated
-from xsfa.model.results.sum_target import target_of
-from xsfa.model.spec.layout import Key, relabelled
 from xsfa.model.spec.memory import require_room
 from xsfa.model.spec.ranks import rank_text
 

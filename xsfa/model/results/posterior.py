@@ -8,11 +8,11 @@ import xarray as xr
 
 from xsfa._labels import as_text
 from xsfa.core.covariance import Covariance
-from xsfa.core.mcmc.mixing import mixing
+from xsfa.core.learning.sampler.mixing import mixing
 from xsfa.model.boundary.existing import existing
 from xsfa.model.boundary.variables import VARIABLE
-from xsfa.model.results.record import Record
-from xsfa.model.spec.layout import Layout, unused
+from xsfa.model.layout import Layout, unused
+from xsfa.model.record import Record
 
 RHAT_LIMIT = 1.05
 ESS_LIMIT = 100

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xsfa.core.covariance.explained import has_factors
+from xsfa.model.record import Record
 from xsfa.model.results.modes import Mode
 from xsfa.model.results.posterior import ESS_LIMIT, RHAT_LIMIT, Mixing
-from xsfa.model.results.record import Record
 from xsfa.model.spec.ranks import rank_text
 
 MODE_COLUMNS = ("mode", "labels", "covariance", "")

@@ -17,7 +17,7 @@ from xsfa.core.covariance.structures import (
     Structure,
 )
 from xsfa.errors import InputError
-from xsfa.model.spec.layout import Key, Layout
+from xsfa.model.layout import Key, Layout
 from xsfa.model.spec.ranks import Rank, generous_rank, named_kind, named_structure, parts_of
 
 Components = Sequence[Mapping[Key, Rank]]

@@ -11,7 +11,7 @@ import xarray as xr
 from xsfa._columns import Columns
 from xsfa.core.mean.basis import Basis, Block
 from xsfa.core.mean.design import Design
-from xsfa.model.spec.layout import Layout
+from xsfa.model.layout import Layout
 from xsfa.model.spec.memory import require_room
 
 _FEWER = "Use fewer interactions of effects, or polynomial() or spline() along a long dim."

@@ -16,8 +16,8 @@ from xsfa.core.mean.design import Design
 from xsfa.core.mean.least_squares import null_direction
 from xsfa.errors import InputError
 from xsfa.model.boundary.existing import existing
+from xsfa.model.layout import Layout, check_array, relabelled
 from xsfa.model.spec.design import build_design
-from xsfa.model.spec.layout import Layout, check_array, relabelled
 from xsfa.terms import Term, constant, effect
 
 MeanArgument = Term | xr.DataArray | str | float

@@ -9,15 +9,15 @@ import xarray as xr
 
 from xsfa._columns import bare
 from xsfa._labels import aligned
+from xsfa.core.conditioning.observations import Cells
 from xsfa.core.linalg.tensor import Region
 from xsfa.core.runtime.blocks import is_chunked, reduce_blocks
-from xsfa.core.sums.response import Cells
 from xsfa.errors import InputError
 from xsfa.model.boundary.form import without_units
 from xsfa.model.boundary.intake import Intake
 from xsfa.model.boundary.units import Measure
 from xsfa.model.boundary.variables import VARIABLE
-from xsfa.model.spec.layout import Layout, check_array
+from xsfa.model.layout import Layout, check_array
 from xsfa.model.spec.mean import Mean
 
 

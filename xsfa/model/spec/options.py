@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from xsfa.core.mcmc.chains import Schedule
-from xsfa.core.ml.maximum import Search
+from xsfa.core.learning.ascent.maximum import Search
+from xsfa.core.learning.sampler.chains import Schedule
 from xsfa.errors import InputError
 
 _OWN_OPTIONS = {

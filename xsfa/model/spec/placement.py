@@ -14,7 +14,7 @@ from xsfa.core.runtime.blocks import is_chunked
 from xsfa.core.runtime.parallel import has_cluster
 from xsfa.core.runtime.threads import single_threaded
 from xsfa.errors import TooLargeError
-from xsfa.model.spec.layout import Layout
+from xsfa.model.layout import Layout
 from xsfa.model.spec.memory import size_text
 
 

@@ -14,7 +14,7 @@ from xsfa._labels import listing
 from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.structures import Prior
 from xsfa.errors import InputError
-from xsfa.model.spec.layout import Layout
+from xsfa.model.layout import Layout
 from xsfa.model.spec.ranks import NOISE_SHARE
 
 _NAMES = ("nu0", "kappa", "total_variance", "adaptive", "noise_factors")

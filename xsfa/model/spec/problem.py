@@ -21,9 +21,9 @@ from xsfa.model.boundary.existing import existing, without_empty_labels
 from xsfa.model.boundary.form import Data
 from xsfa.model.boundary.intake import Intake, take_in
 from xsfa.model.boundary.scale import TransformArgument
+from xsfa.model.layout import Key, Layout, dims_of
 from xsfa.model.spec import refusals
 from xsfa.model.spec.components import why_a_sum, with_open_ranks_chosen
-from xsfa.model.spec.layout import Key, Layout, dims_of
 from xsfa.model.spec.mean import Mean, MeanArgument, parse_mean
 from xsfa.model.spec.measurement import Measurement, parse_measurement
 from xsfa.model.spec.options import Options, parse_options

@@ -22,7 +22,7 @@ from xsfa.core.covariance.structures import (
 )
 from xsfa.core.covariance.structures.ordered.steps import in_steps
 from xsfa.errors import InputError
-from xsfa.model.spec.layout import Key, Layout, dims_of
+from xsfa.model.layout import Key, Layout, dims_of
 from xsfa.model.spec.memory import require_room, size_text
 from xsfa.structures import _Settings
 

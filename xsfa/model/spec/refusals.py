@@ -11,7 +11,7 @@ from xsfa.core.census import Census
 from xsfa.core.covariance.structures import Structure
 from xsfa.core.failures import Inestimable, Unbounded, Unconverged
 from xsfa.errors import InputError, NoMaximumError
-from xsfa.model.spec.layout import Key, Layout
+from xsfa.model.layout import Key, Layout
 from xsfa.model.spec.ranks import Rank, named_kind, rank_text
 
 _NO_MAXIMUM = "The likelihood has no maximum"

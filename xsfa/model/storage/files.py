@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from xsfa.errors import InputError
-from xsfa.model.results.record import Record
+from xsfa.model.record import Record
 from xsfa.model.storage.codec import Encoder, decode
 from xsfa.model.storage.containers import Container, NetCDF, Zarr
 from xsfa.model.storage.labels import LABELS

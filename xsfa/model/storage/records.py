@@ -5,21 +5,21 @@ from typing import Any
 
 from xsfa import structures
 from xsfa._columns import Covariate, Effect, Piecewise, Spline
+from xsfa.core.calibration.baselines import Check
+from xsfa.core.calibration.calibration import Calibration
 from xsfa.core.covariance import Separable, Sum
 from xsfa.core.covariance.structures import KINDS, Prior, Structure
-from xsfa.core.mcmc.draws import Draws
+from xsfa.core.learning.sampler.draws import Draws
 from xsfa.core.mean.basis import Basis, Block
 from xsfa.core.mean.design import Design
 from xsfa.core.model import Model
-from xsfa.core.predict.calibration import Calibration
-from xsfa.core.sums.baselines import Check
 from xsfa.model.boundary.bounds import Bounds
 from xsfa.model.boundary.form import Form
 from xsfa.model.boundary.scale import Scale
 from xsfa.model.boundary.units import Measure, is_pint
 from xsfa.model.extras import import_extra
-from xsfa.model.results.record import Climb, Record, Sampling, Summed
-from xsfa.model.spec.layout import dims_of
+from xsfa.model.layout import dims_of
+from xsfa.model.record import Climb, Record, Sampling, Summed
 from xsfa.model.spec.mean import Mean, main_effects
 from xsfa.model.spec.measurement import Measurement
 from xsfa.model.storage.codec import Kind, attributes, former

@@ -1,0 +1,1 @@
+"""Hiding observed cells, and fitting intervals to the errors made on them."""

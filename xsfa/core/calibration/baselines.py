@@ -1,0 +1,74 @@
+"""The simple ways to fill a gap, which a model must beat to be worth using."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from xsfa.core.conditioning.posterior import Posterior
+from xsfa.core.conditioning.tiling import modes_by_axis
+from xsfa.core.linalg.tensor import other_axes
+
+Losses = dict[tuple[str, int], float]
+
+_MODEL = ("model", -1)
+
+
+@dataclass(frozen=True)
+class Check:
+    """A model's mean absolute error on held-out cells, over that of the best simple `rival`.
+
+    That is the "mean" along an `axis`, the means of an axis's "labels", or an "interpolation".
+    """
+
+    ratio: float
+    rival: str
+    axis: int
+
+    @classmethod
+    def of(cls, losses: Sequence[Losses], interpolating: bool) -> Self | None:
+        """Add up some trials."""
+        totals = {
+            key: sum(each[key] for each in losses)
+            for key in (losses or [{}])[0]
+            if interpolating or key[0] != "interpolation"
+        }
+        own = totals.pop(_MODEL, 0)
+        if not totals or not own:
+            return None
+        best = min(totals, key=totals.__getitem__)
+        return cls(own / max(totals[best], 1e-300), *best)
+
+
+def baseline_errors(
+    given: Posterior, estimate: np.ndarray, truth: np.ndarray, hidden: np.ndarray
+) -> Losses:
+    """Return each method's total error on the hidden cells, each in its own standard deviations."""
+    values, sd = given.cells.values, np.sqrt(given.box.variances[hidden])
+    guesses, overall = {_MODEL: estimate}, np.nanmean(values)
+    for axis, modes in enumerate(modes_by_axis(given.covariance)):
+        guesses["labels", axis] = _mean(values, other_axes(axis, values.ndim), overall)
+        guesses["mean", axis] = _mean(values, (axis,), overall)
+        if (mode := max(modes, key=lambda mode: mode.is_ordered)).is_ordered:
+            straight = interpolated(values.take(mode.order, axis), axis)
+            straight = straight.take(np.argsort(mode.order), axis)
+            guesses["interpolation", axis] = np.where(np.isnan(straight), overall, straight)
+    return {key: float((abs(x - truth)[hidden] / sd).sum()) for key, x in guesses.items()}
+
+
+def interpolated(values: np.ndarray, axis: int) -> np.ndarray:
+    """Fill gaps on straight lines along an axis, and level beyond its observed ends."""
+    lines = np.moveaxis(values, axis, -1)
+    size, places = lines.shape[-1], np.arange(lines.shape[-1])
+    before = np.maximum.accumulate(np.where(np.isnan(lines), -1, places), -1)
+    after = np.minimum.accumulate(np.where(np.isnan(lines), size, places)[..., ::-1], -1)[..., ::-1]
+    before, after = np.where(before < 0, after, before), np.where(after == size, before, after)
+    low, high = (np.take_along_axis(lines, x.clip(0, size - 1), -1) for x in (before, after))
+    share = (places - before) / np.maximum(after - before, 1)
+    return np.moveaxis(low + share * (high - low), -1, axis)
+
+
+def _mean(values: np.ndarray, axes: tuple[int, ...], otherwise: float) -> np.ndarray:
+    counts = (~np.isnan(values)).sum(axes, keepdims=True)
+    return np.where(counts, np.nansum(values, axes, keepdims=True) / counts.clip(1), otherwise)

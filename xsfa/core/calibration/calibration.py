@@ -1,0 +1,210 @@
+"""Intervals adjusted to the errors that a model makes on held-out cells.
+
+A gap's error is taken to be its model standard deviation, times a scale, times a t variate. The
+scale depends on the gap's labels, on its estimate, and on how rough the observed cells around it
+are. Lone gaps and gaps in blocks each have their own scales and tails.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from math import comb
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import stdtrit
+
+from xsfa.core.calibration.pseudo_gaps import block_axis, clustered_cells
+from xsfa.core.calibration.scale_regression import Spread, fit_spread
+from xsfa.core.linalg.tensor import Region
+from xsfa.core.model import Model
+from xsfa.core.prediction.predictive import PlugIn
+from xsfa.core.runtime.blocks import map_blocks, whole_along
+
+_NEIGHBOUR_PRIOR = 3.0  # cells of average roughness added to every neighbourhood
+_MOST_LABELS = 120  # along an axis whose labels get scales of their own
+_LABEL_STIFFNESS = 1.0
+NORMAL_DF = 1e6
+
+
+class Trial(NamedTuple):
+    """A model's predictions for an array from which the cells in `hidden` were taken."""
+
+    hidden: np.ndarray
+    in_blocks: bool
+    estimate: np.ndarray
+    sd: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """Row 0 of `slopes` and `df` is for lone gaps and row 1 for those in blocks.
+
+    `reference` holds a typical log standard deviation, and the values' mean and spread.
+    """
+
+    cells: int
+    slopes: np.ndarray
+    df: np.ndarray
+    reference: np.ndarray
+
+    def applied_to(self, predictor: PlugIn) -> "Calibrated":
+        """Return the predictor with its intervals and imputations adjusted."""
+        return Calibrated(predictor.model, predictor.seed, predictor, self)
+
+
+def calibrate(values: np.ndarray, model: Model, trials: Sequence[Trial]) -> Calibration:
+    """Learn the scales and tails from trials on `values`."""
+    missing = np.isnan(values)
+    typical = np.mean([np.log(trial.sd[trial.hidden]).mean() for trial in trials]) if trials else 0
+    reference = np.array([typical, np.nanmean(values), np.nanstd(values)])
+    axis = block_axis(clustered_cells(missing))
+    spreads = []
+    for in_blocks in False, True:
+        errors, features, groups = [], [], []
+        for trial in (trial for trial in trials if trial.in_blocks == in_blocks):
+            unseen = missing | trial.hidden
+            errors.append((values - trial.estimate)[trial.hidden] / trial.sd[trial.hidden])
+            features.append(
+                _features(model, trial.estimate, trial.sd, unseen, trial.hidden, reference)
+            )
+            groups.append(
+                np.nonzero(trial.hidden)[axis] if in_blocks else np.flatnonzero(trial.hidden)
+            )
+        if errors:
+            stiffness = _stiffness(model, axis if in_blocks else None)
+            spreads.append(
+                fit_spread(np.hstack(errors), np.vstack(features), stiffness, np.hstack(groups))
+            )
+        else:
+            # With nothing to learn from, the model's own intervals stand.
+            spreads.append(Spread(np.zeros(len(_stiffness(model, None))), NORMAL_DF))
+    slopes, df = map(np.array, zip(*spreads, strict=True))
+    return Calibration(int(sum(trial.hidden.sum() for trial in trials)), slopes, df, reference)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibrated(PlugIn):
+    """Predictions with the estimates of `inner`, and spreads that are calibrated."""
+
+    inner: PlugIn
+    calibration: Calibration
+
+    def completed(self, values: Any) -> Any:
+        return self.inner.completed(values)
+
+    def intervals(self, values: Any, level: float, signal: bool = False) -> Any:
+        if signal:  # no held-out cell shows the signal's error
+            return self.inner.intervals(values, level, signal)
+        return map_blocks(
+            _intervals, whole_along(values, range(values.ndim)), self, level, leading=4
+        )
+
+    def imputations(self, values: Any, count: int, seed: int) -> Any:
+        whole = whole_along(values, range(values.ndim))
+        return map_blocks(_imputations, whole, self, count, seed, leading=count)
+
+    def simulations(self, like: Any, count: int, seed: int) -> Any:
+        return self.inner.simulations(like, count, seed)
+
+    def spreads(
+        self, mask: np.ndarray, estimate: np.ndarray, sd: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return each gap's scale, as a multiple of `sd`, and its degrees of freedom."""
+        kinds = clustered_cells(mask)[mask].astype(int)
+        features = _features(self.model, estimate, sd, mask, mask, self.calibration.reference)
+        logs = (features @ self.calibration.slopes.T)[np.arange(len(kinds)), kinds]
+        return np.exp(logs), self.calibration.df[kinds]
+
+
+def _intervals(
+    values: np.ndarray, region: Region, predictor: Calibrated, level: float
+) -> np.ndarray:
+    intervals, mask = predictor.inner.intervals(values, level), np.isnan(values)
+    if mask.any():
+        scales, df = predictor.spreads(mask, *intervals[:2])
+        estimate, scales = intervals[0, mask], scales * intervals[1, mask]
+        reach = scales * stdtrit(df, (1 + level) / 2)
+        intervals[1:, mask] = scales * np.sqrt(df / (df - 2)), estimate - reach, estimate + reach
+    return intervals
+
+
+def _imputations(
+    values: np.ndarray, region: Region, predictor: Calibrated, count: int, seed: int
+) -> np.ndarray:
+    arrays, mask = predictor.inner.imputations(values, count, seed), np.isnan(values)
+    if mask.any():
+        estimate, sd = predictor.inner.intervals(values, 0.5)[:2]
+        scales, df = predictor.spreads(mask, estimate, sd)
+        # A block's cells share their surprise, so that sums over them have heavy tails too.
+        blocks = clustered_cells(mask)
+        owners = np.where(
+            blocks[mask], -1 - np.nonzero(mask)[block_axis(blocks)], np.arange(len(df))
+        )
+        _, first, owner = np.unique(owners, return_index=True, return_inverse=True)
+        mixing = df[first] / np.random.default_rng([seed, 1]).chisquare(
+            df[first], (count, len(first))
+        )
+        arrays[:, mask] = (
+            estimate[mask] + (arrays[:, mask] - estimate[mask]) * scales * np.sqrt(mixing)[:, owner]
+        )
+    return arrays
+
+
+def _features(
+    model: Model,
+    estimate: np.ndarray,
+    sd: np.ndarray,
+    unseen: np.ndarray,
+    wanted: np.ndarray,
+    reference: np.ndarray,
+) -> np.ndarray:
+    """Return a row for each `wanted` cell, made from the cells that are not `unseen`."""
+    covariance, cells = model.covariance, np.nonzero(wanted)
+    level = np.clip((estimate[wanted] - reference[1]) / reference[2], -3, 3)
+    log_sd = np.clip(np.log(sd[wanted]) - reference[0], -4, 4)
+    columns = [np.ones(len(level)), log_sd, level / 2, np.abs(level) - 0.8]
+
+    # A product of variances, one for each label, misses how they interact.
+    logs = [np.log(mode.variances) for mode in covariance.components[-1].modes]
+    logs = [((x - x.mean()) / (0.5 + x.std()))[at] for x, at in zip(logs, cells, strict=True)]
+    columns += [*logs, *(a * b for a, b in combinations(logs, 2))]
+
+    # Each observed cell's standardised error when predicted from all the others.
+    surprise = covariance.solve(model.residuals(estimate))
+    roughness = np.where(
+        unseen, 0, np.abs(surprise) / np.sqrt(covariance.eigenbasis.local_precision(()))
+    )
+    prior = _NEIGHBOUR_PRIOR * (typical := roughness.sum() / (~unseen).sum() or 1.0)
+    for axes in neighbourhoods(unseen.ndim):
+        local = (roughness.sum(axes, keepdims=True) + prior) / (
+            (~unseen).sum(axes, keepdims=True) + _NEIGHBOUR_PRIOR
+        )
+        columns.append(np.log(np.broadcast_to(local, unseen.shape)[cells] / typical))
+    labels = [
+        cells[axis][:, None] == np.arange(unseen.shape[axis]) for axis in _labelled_axes(model)
+    ]
+    return np.column_stack(columns + labels)
+
+
+def _stiffness(model: Model, unit_axis: int | None) -> np.ndarray:
+    """Return how much each feature is shrunk. One label's blocks say nothing of another's."""
+    shape = model.covariance.shape
+    count = 3 + comb(len(shape) + 1, 2) + len(neighbourhoods(len(shape)))
+    general = np.append(0, np.full(count, 0.3))
+    labels = [
+        np.full(shape[a], 1e9 if a == unit_axis else _LABEL_STIFFNESS)
+        for a in _labelled_axes(model)
+    ]
+    return np.hstack([general, *labels])
+
+
+def neighbourhoods(ndim: int) -> list[tuple[int, ...]]:
+    """Return the sets of axes along which a cell's neighbours lie."""
+    sizes = sorted({1, min(2, ndim), max(1, ndim - 1)} - {ndim})
+    return [axes for size in sizes for axes in combinations(range(ndim), size)]
+
+
+def _labelled_axes(model: Model) -> list[int]:
+    modes = enumerate(model.modes)
+    return [axis for axis, mode in modes if mode.n_parameters > 1 and mode.size <= _MOST_LABELS]

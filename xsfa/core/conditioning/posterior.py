@@ -1,0 +1,284 @@
+"""Every cell of one box, given its observed cells."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from xsfa.core import limits
+from xsfa.core.conditioning.gaps.conditional import log_density
+from xsfa.core.conditioning.iterative import iterative_solver
+from xsfa.core.conditioning.iterative.base import Solution, Solver
+from xsfa.core.conditioning.iterative.dense import DenseSolver
+from xsfa.core.conditioning.iterative.iterative import IterativeSolver
+from xsfa.core.conditioning.iterative.pair import PairSolver
+from xsfa.core.conditioning.iterative.pooling import pooled
+from xsfa.core.conditioning.observations import Cells, Response
+from xsfa.core.conditioning.outliers import gross, surprising
+from xsfa.core.conditioning.tiling import modes_by_axis, taken
+from xsfa.core.covariance import Covariance
+from xsfa.core.covariance.box import Box
+from xsfa.core.failures import Unconverged
+from xsfa.core.learning.search.sample import mean_at
+from xsfa.core.linalg.factors import Component, diagonal, square
+from xsfa.core.linalg.tensor import other_axes, outer
+from xsfa.core.model import Model
+
+# Errors in standard deviations: of the mean, of a draw, and the most that is not a failure
+_FOR_THE_MEAN, _FOR_A_DRAW, _USABLE = 1e-3, 1e-2, 0.1
+_STEPS, _DRAW_STEPS = 2000, 400
+_LAPLACE_STEPS, _WILD_ROUNDS = 25, 4
+_BATCH_CELLS = 2**19
+_DRAWN_CELLS, _MOST_DRAWS = 2**21, 400
+
+
+def draws_for(cells: int, fewest: int = 8) -> int:
+    """Return how many draws the variances of an array may take."""
+    return max(fewest, min(_DRAWN_CELLS // cells, _MOST_DRAWS))
+
+
+class Part(NamedTuple):
+    """What is predicted: the sum `kept`, which is all but a variance `left_out` of each cell."""
+
+    kept: Box
+    left_out: np.ndarray | float = 0.0
+
+
+class Posterior:
+    """The solver sees only the `inner` labels, which have data. The rest follow from those.
+
+    With `robust`, the `wild` values count as gaps. An `exact` one solves densely if it can.
+    """
+
+    def __init__(
+        self,
+        covariance: Covariance,
+        cells: Cells,
+        mean: np.ndarray,
+        robust: bool = False,
+        exact: bool = True,
+    ) -> None:
+        self.covariance, self.cells, self.mean, self._exact = covariance, cells, mean, exact
+        self.box, self.wild = Box.of(covariance), np.zeros(mean.shape, bool)
+        self._has_data, self._start = not np.isnan(cells.values).all(), None
+        if robust and self._has_data:
+            self.wild = gross((cells.linked - mean) / np.sqrt(self.box.variances))
+        for turn in range(_WILD_ROUNDS if self._has_data else 0):
+            self._condition(cells.hiding(self.wild) if self.wild.any() else cells)
+            if (
+                not robust
+                or turn == _WILD_ROUNDS - 1
+                or not (more := surprising(self.errors)).any()
+            ):
+                break
+            self.wild, self._start = self.wild | more, self.estimate(Part(self.box)) - mean
+
+    @classmethod
+    def of(
+        cls, model: Model, labels: list[np.ndarray], cells: Cells, robust: bool, exact: bool = True
+    ) -> Self:
+        """Condition a model on its cells at some labels."""
+        covariance = model.covariance.mapped(lambda axis, mode: mode.taken(labels[axis]))
+        return cls(
+            covariance, cells, mean_at(model.design, model.coefficients, labels), robust, exact
+        )
+
+    @property
+    def errors(self) -> np.ndarray:
+        """Each observed cell's standardised error when the others predict it, and NaN in gaps."""
+        errors = np.full(self.mean.shape, np.nan)
+        if self._has_data:
+            precision = np.where(self.solver.missing, np.nan, self.solver.local_precision)
+            errors[self._index] = self.solution.weights[0] / np.sqrt(precision)
+        return errors
+
+    @property
+    def is_outer(self) -> np.ndarray:
+        """Whether a cell has a label without data."""
+        is_outer = np.ones(self.mean.shape, bool)
+        if self._has_data:
+            is_outer[self._index] = False
+        return is_outer
+
+    def estimate(self, part: Part) -> np.ndarray:
+        """Return each cell's conditional mean."""
+        return self.mean + (self._spread(self.solution, part)[0] if self._has_data else 0)
+
+    def shares(self) -> np.ndarray:
+        """Return each component's conditional mean."""
+        weights = np.zeros((1, *self.mean.shape))
+        if self._has_data:
+            weights = self._embedded(self.solution.weights)
+        return np.concatenate([Component(factors)(weights) for factors in self.box.components])
+
+    def deviations(
+        self, part: Part, count: int, rng: np.random.Generator, tolerance: float = _FOR_A_DRAW
+    ) -> Iterator[np.ndarray]:
+        """Yield batches of joint draws about the estimate."""
+        # A solve costs little more for four arrays than for one.
+        step = max(1, _BATCH_CELLS // self.mean.size, 4 * (self.mean.size <= 2 * _BATCH_CELLS))
+        for start in range(0, count, step):
+            draws = np.sum(part.kept.colored(part.kept.shocks(min(step, count - start), rng)), 0)
+            if self._has_data:
+                targets, noise = taken(draws, self.inner), self._left_out(part)
+                if noise.any():
+                    targets = targets + np.sqrt(noise) * rng.standard_normal(targets.shape)
+                # From the draw itself the solver finds only the deviation, however large the draw.
+                draws -= self._spread(self._solve(targets, tolerance, _DRAW_STEPS, targets), part)
+            yield draws
+
+    def predicted(self, arrays: np.ndarray, part: Part) -> np.ndarray:
+        """Return a part's conditional mean, had each array been what the data add to the mean."""
+        targets = taken(arrays, self.inner)
+        return self._spread(self._solve(targets, _FOR_THE_MEAN, _STEPS, targets), part)
+
+    def variances(
+        self, part: Part, wanted: np.ndarray, draws: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Return the variances of the `wanted` cells: exactly, or from so many `draws`."""
+        prior = part.kept.variances
+        if not self._has_data or not wanted.any():
+            return prior[wanted]
+        count = np.count_nonzero(~self.solver.missing)
+        if isinstance(self.solver, DenseSolver) and count**2 * wanted.sum() <= limits.DENSE_WORK:
+            return np.maximum(prior[wanted] - self._explained(part, self.solver, wanted), 0)
+
+        rough, lone = prior.copy(), np.zeros(prior.shape)
+        gaps, noise = self.solver.missing, self._left_out(part)
+        if isinstance(self.solver, IterativeSolver):
+            guess = self.solver.rough_variances
+            rough[self._index] = np.where(gaps, guess, noise * np.maximum(1 - noise / guess, 0.05))
+        # What a gap keeps even when the other gaps are known need not be left to chance.
+        is_split = isinstance(self.solver, PairSolver) and not noise.any()
+        if is_split:
+            lone[self._index] = gaps / self.solver.local_precision
+        squares = np.zeros(prior.shape)
+        for batch in self.deviations(part, draws, rng):
+            if is_split:
+                pull = self.solver.rough(taken(batch, self.inner))
+                batch[(slice(None), *self._index)] -= pull * lone[self._index]
+            squares += np.einsum("i...,i...->...", batch, batch)
+        kinds = self.is_outer + 2 * np.isnan(self.cells.values)
+        variances = lone
+        for kind in np.unique(kinds[wanted]):
+            some = wanted & (kinds == kind)
+            strength = rough / (prior if kind % 2 or not is_split else lone.clip(1e-300))
+            variances[some] += pooled(
+                squares[some] / draws, rough[some], strength[some], some, draws
+            )
+        return variances[wanted]
+
+    def loglik(self, rng: np.random.Generator) -> np.ndarray:
+        """Return the observed cells' log density, and the variance of that estimate."""
+        if not self._has_data:
+            return np.zeros(2)
+        logdet, variance = self.solver.logdet(rng)
+        squares = float(np.vdot(self.solution.weights, self.solution.filled))
+        density = log_density(squares, logdet, int((~self.solver.missing).sum()))
+        return np.array([density + self._response.correction(), variance / 4])
+
+    @property
+    def is_dense(self) -> bool:
+        """Whether solves are exact."""
+        return not self._has_data or isinstance(self.solver, DenseSolver)
+
+    def whole(self) -> Part:
+        """Return the part that is every component."""
+        return Part(self.box)
+
+    def without_last(self) -> Part:
+        """Return the part without the last component, which is noise."""
+        return Part(Box(self.box.components[:-1]), outer(self.box.components[-1]))
+
+    def shared(self) -> Part:
+        """Return the part of the components that cells share with others."""
+        kept, own = [], np.zeros(self.mean.shape)
+        for component, factors in zip(self.covariance.components, self.box.components, strict=True):
+            vectors = [mode.own_variances for mode in component.modes]
+            own += outer(vectors)
+            if not all(vector.any() for vector in vectors):
+                kept.append(factors)
+                continue
+            for axis in (axis for axis, factor in enumerate(factors) if factor.ndim > 1):
+                common = square(factors[axis]) - np.diag(vectors[axis])
+                kept.append([*vectors[:axis], common, *factors[axis + 1 :]])
+        return Part(Box(kept or [[0 * diagonal(f) for f in self.box.components[0]]]), own)
+
+    solution: Solution
+
+    def _condition(self, cells: Cells) -> None:
+        observed = ~np.isnan(cells.values)
+        self.inner = [
+            np.flatnonzero(observed.any(other_axes(a, observed.ndim))) for a in range(observed.ndim)
+        ]
+        if self._start is None or self._inner_box.shape != tuple(map(len, self.inner)):
+            self._inner_box: Box = self.box.taken(self.inner)
+        self._index: Any = np.ix_(*self.inner)
+        if self._inner_box.shape == observed.shape:
+            self._index = (slice(None),) * observed.ndim
+        mean = taken(self.mean, self.inner)
+        response = self._response = Response(cells.mapped(lambda x: taken(x, self.inner)), mean)
+        is_dense = observed.sum() <= (
+            limits.DENSE_CELLS if self._exact else limits.DENSE_LEARNING_CELLS
+        )
+        kind = DenseSolver if is_dense else iterative_solver
+        start = None if self._start is None else taken(self._start, self.inner)[None]
+        for turn in range(_LAPLACE_STEPS):
+            self.solver: Solver = kind(self._inner_box, response.known, response.missing)
+            if turn:
+                self.solver.expect(self.solution.weights)
+            self.solution = self._solve(
+                (response.targets - mean)[None], _FOR_THE_MEAN, _STEPS, start
+            )
+            self._known, start = response.known, self.solution.filled
+            if response.update(self.solution.weights[0]) < (1e-8 if is_dense else 0.03):
+                return
+        raise Unconverged(1.0, self.solution.filled)
+
+    def _solve(
+        self, targets: np.ndarray, tolerance: float, steps: int, start: np.ndarray | None
+    ) -> Solution:
+        solution = self.solver.solve(targets, tolerance, steps, start)
+        if not solution.error <= _USABLE:
+            raise Unconverged(solution.error, solution.filled)
+        return solution
+
+    def _left_out(self, part: Part) -> np.ndarray:
+        return self._known + (taken(part.left_out, self.inner) if np.ndim(part.left_out) else 0)
+
+    def _embedded(self, inner: np.ndarray) -> np.ndarray:
+        whole = np.zeros((len(inner), *self.mean.shape))
+        whole[(slice(None), *self._index)] = inner
+        return whole
+
+    def _spread(self, solution: Solution, part: Part) -> np.ndarray:
+        """Return a part's conditional mean in every cell."""
+        inner = solution.filled - self._left_out(part) * solution.weights
+        if inner.shape[1:] == self.mean.shape:
+            return inner
+        whole = part.kept.times(self._embedded(solution.weights))
+        # A solver's error is as large as what the labels share, and the nearest one shows it.
+        return whole + taken(inner - taken(whole, self.inner), self._nearest)
+
+    @property
+    def _nearest(self) -> list[np.ndarray]:
+        """By axis, the place of each label's nearest among the inner ones."""
+        places = []
+        for modes, some in zip(modes_by_axis(self.covariance), self.inner, strict=True):
+            ranks = np.argsort(max(modes, key=lambda mode: mode.is_ordered).order)
+            order = np.argsort(ranks[some])
+            between = np.interp(ranks, ranks[some][order], np.arange(len(some)))
+            places.append(order[between.round().astype(int)])
+        return places
+
+    def _explained(self, part: Part, solver: DenseSolver, wanted: np.ndarray) -> np.ndarray:
+        seen = [some[at] for some, at in zip(self.inner, np.nonzero(~solver.missing), strict=True)]
+        cells, step = np.nonzero(wanted), 2**22 // len(seen[0]) + 1
+        return np.concatenate(
+            [
+                solver.explained(
+                    part.kept.between([at[start : start + step] for at in cells], seen)
+                )
+                for start in range(0, len(cells[0]), step)
+            ]
+        )

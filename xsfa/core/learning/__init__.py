@@ -1,0 +1,1 @@
+"""From data to parameters: by the ascent, the sampler or the search."""

@@ -1,0 +1,162 @@
+"""The tiles that a sum is learned from: all of a small array, and a sample of a large one."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from xsfa.core import limits
+from xsfa.core.conditioning.observations import Cells
+from xsfa.core.conditioning.tiling import Cuts, Kind, modes_by_axis, taken, tiling
+from xsfa.core.covariance import Covariance
+from xsfa.core.linalg.tensor import other_axes
+from xsfa.core.mean.design import Design
+from xsfa.core.runtime.windows import computed
+
+_LENGTH = 192
+_TILES = 4  # in a sample, so that it sees several parts of a large array
+_SPARE = 4  # tiles read for each one kept, where many are nearly empty
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """Tiles with one covariance, along a first axis. `labels` has each one's, by axis."""
+
+    cells: Cells
+    labels: list[list[np.ndarray]]
+
+    def mean(self, design: Design, coefficients: np.ndarray) -> np.ndarray:
+        """Return the mean of every cell."""
+        return np.array([mean_at(design, coefficients, labels) for labels in self.labels])
+
+    def hiding(self, hidden: np.ndarray) -> "Stack":
+        """Make more gaps."""
+        return Stack(self.cells.hiding(hidden), self.labels)
+
+
+def mean_at(design: Design, coefficients: np.ndarray, labels: list[np.ndarray]) -> np.ndarray:
+    """Return the mean at some labels of each axis."""
+    if not design.size:
+        return np.zeros(list(map(len, labels)))
+    region = tuple(slice(some.min(), some.max() + 1) for some in labels)
+    inside = [some - part.start for some, part in zip(labels, region, strict=True)]
+    return taken(design.expand(coefficients, region), inside)
+
+
+def sample_stacks(
+    cells: Cells, covariance: Covariance, rng: np.random.Generator, share: int = 1
+) -> list[Stack]:
+    """Read the tiles, less their labels without data, and stack those that are alike.
+
+    The sample is `share` times the size that learning needs.
+    """
+    by_axis, most = modes_by_axis(covariance), share * limits.SAMPLED_CELLS
+    has_own = [any(mode.has_label_variances for mode in modes) for modes in by_axis]
+    cuts = tiling(covariance, _LENGTH, most // _TILES, most)
+    runs = prod(
+        len(c) for c, modes in zip(cuts, by_axis, strict=True) if Kind.of(modes) is Kind.FACTORED
+    )
+    if runs > 1:  # each run of labels has factors of its own, which need fibres of their own
+        size = np.clip(limits.MOST_SAMPLED_CELLS // runs, most // _TILES, limits.TILE_CELLS // 2)
+        cuts = tiling(covariance, _LENGTH, int(size), most)
+    elif any(own and len(cut) > 1 for own, cut in zip(has_own, cuts, strict=True)):
+        # Where every label must be seen, and that takes most of the array, it may as well be whole.
+        cuts = tiling(covariance, _LENGTH, limits.TILE_CELLS, limits.WHOLE_CELLS)
+    tiles = _read(cells, cuts, has_own, most, runs, rng)
+
+    alike: dict[Hashable, list[tuple[list[np.ndarray], Cells]]] = {}
+    for labels, tile in tiles:
+        key = tuple(_signature(modes, some) for modes, some in zip(by_axis, labels, strict=True))
+        alike.setdefault(key, []).append((labels, tile))
+    return [_stacked(group) for group in alike.values()]
+
+
+def _read(
+    cells: Cells,
+    cuts: list[Cuts],
+    has_own: list[bool],
+    most: int,
+    fewest: int,
+    rng: np.random.Generator,
+) -> list[tuple[list[np.ndarray], Cells]]:
+    counts = list(map(len, cuts))
+    lengths = [min(len(cut.order), int(np.diff(cut.edges).min()) + 2 * cut.margin) for cut in cuts]
+    needed = prod(count for count, own in zip(counts, has_own, strict=True) if own)
+    size = prod(lengths)
+    wanted = max(round(most / size), fewest, min(needed, limits.MOST_SAMPLED_CELLS // size))
+    # Each round of `needed` tiles sees every label that has parameters of its own.
+    own, other = (
+        [
+            [*range(count)] if flag == kind else [0]
+            for count, flag in zip(counts, has_own, strict=True)
+        ]
+        for kind in (True, False)
+    )
+    places = np.array(list(product(*other)))
+    orders = [rng.permutation(len(places))[: _SPARE * wanted] for _ in range(needed)]
+    queue = [
+        piece + places[order[turn]]
+        for turn in range(len(orders[0]))
+        for piece, order in zip(product(*own), orders, strict=True)
+    ]
+    tiles: list[tuple[list[np.ndarray], Cells]] = []
+    for start in range(0, len(queue), wanted):
+        batch = [
+            [
+                _run(cut, piece, length)
+                for cut, piece, length in zip(cuts, place, lengths, strict=True)
+            ]
+            for place in queue[start : start + wanted]
+        ]
+        read = computed([cells.mapped(partial(taken, labels=labels)) for labels in batch])
+        tiles += zip(batch, (Cells(*tile) for tile in read), strict=True)
+        shares = np.array([1 - np.isnan(tile.values).mean() for _, tile in tiles])
+        useful = np.flatnonzero(shares > shares.max() / 4 * (needed == 1))
+        if len(useful) >= wanted or (len(useful) and start >= (_SPARE - 1) * wanted):
+            break
+    if not len(useful):  # the data lie in a small part of the array, which must be looked for
+        return _read(cells, _around_data(cells, cuts), has_own, most, 1, rng)
+    return [tiles[number] for number in useful[:wanted]]
+
+
+def _around_data(cells: Cells, cuts: list[Cuts]) -> list[Cuts]:
+    """Keep of each axis the one piece that holds most of the data left by the axes before it."""
+    observed, narrowed = ~np.isnan(cells.values), []
+    for axis, cut in enumerate(cuts):
+        counts = computed(observed.sum(other_axes(axis, observed.ndim)))[cut.order]
+        labels = cut.order[cut.window(int(np.add.reduceat(counts, cut.edges[:-1]).argmax()))]
+        narrowed.append(Cuts(labels, np.array([0, len(labels)]), 0))
+        observed = observed[(slice(None),) * axis + (labels,)]
+    return narrowed
+
+
+def _run(cut: Cuts, piece: int, length: int) -> np.ndarray:
+    """Return a piece's labels. With margins all runs have one length, so that they can stack."""
+    window = cut.window(piece)
+    if cut.margin:
+        start = min(window.start, len(cut.order) - length)
+        window = slice(start, start + length)
+    return cut.order[window]
+
+
+def _signature(modes: Any, labels: np.ndarray) -> Hashable:
+    """Return what is equal for two sets of labels whose matrices stay equal as a search moves."""
+    if any(mode.has_label_variances for mode in modes):
+        return labels.tobytes()
+    moved = (mode.taken(labels).moved(np.ones(len(mode.free()))) for mode in modes)
+    return tuple(mode.compact().astype(np.float32).tobytes() for mode in moved)
+
+
+def _stacked(group: list[tuple[list[np.ndarray], Cells]]) -> Stack:
+    arrays = zip(*(tile for _, tile in group), strict=True)
+    cells = Cells(*(None if parts[0] is None else np.stack(parts) for parts in arrays))
+    observed = ~np.isnan(cells.values)
+    kept = [
+        np.flatnonzero(observed.any(other_axes(a, observed.ndim))) for a in range(observed.ndim)
+    ]
+    labels = [[some[k] for some, k in zip(group[i][0], kept[1:], strict=True)] for i in kept[0]]
+    return Stack(cells.mapped(lambda x: np.ascontiguousarray(taken(x, kept))), labels)

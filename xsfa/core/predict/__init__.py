@@ -1,1 +1,0 @@
-"""Predictive distributions, and their calibration."""

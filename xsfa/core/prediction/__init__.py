@@ -1,0 +1,1 @@
+"""Estimates, intervals and draws for a whole array, lazily for dask input."""

@@ -1,1 +1,0 @@
-"""Sums of components and known noise: learning them by their gradient, and predicting."""

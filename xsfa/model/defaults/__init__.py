@@ -1,0 +1,1 @@
+"""The models that are used when the user names none."""

@@ -1,0 +1,105 @@
+"""The one model that fills gaps, shaped to an array's dims.
+
+It is a sum of two components, since a pair can be solved exactly. The first is broad: many
+factors, long curves, trends and seasons. The second is local: a few factors, short curves, noise.
+Ranks err on the high side, because the prior drops factors that chance explains.
+"""
+
+from collections.abc import Hashable
+from math import prod
+from typing import Any
+
+from xsfa.core import limits
+from xsfa.model.defaults.reading.array import Reading
+from xsfa.model.defaults.reading.order import Order
+from xsfa.structures import Seasonal
+from xsfa.terms import Term, constant, effect
+
+_MOST_FACTORS = 25
+_LONGEST_WITH_FACTORS = 200
+_TWO_CURVES = 24  # labels above which an ordered dim can show both a long curve and a short one
+_LARGEST_MERGED = 300
+_FIBRES_TO_MERGE = 4  # for each label of the merged mode
+_FIBRES_FOR_EFFECTS = 30
+_STRONG_SEASON = 0.2
+_TRENDING = 0.3  # of a series' variance
+
+
+def filling_ranks(reading: Reading) -> list[dict[Any, Any]]:
+    """Return the two components."""
+    cells = min(reading.array.size, limits.SAMPLED_CELLS) * float(reading.sample.notnull().mean())
+    sizes: dict[Any, int] = {dim: size for dim, size in reading.array.sizes.items() if size > 1}
+    if merged := _merged(reading, sizes):
+        sizes[merged] = prod(sizes.pop(dim) for dim in merged)
+    broad, local = {}, {}
+    for key, size in sizes.items():
+        fibres = cells / min(size, limits.WHOLE_LENGTH // 2)
+        rank = int(max(1, min(3 * size**0.5, _MOST_FACTORS, size - 1, fibres / 2)))
+        # With fewer fibres than labels, a dim's own parameters would only fit the noise.
+        is_learnable = fibres >= 0.9 * size
+        if key in reading.orders:
+            has_factors = is_learnable and size <= _longest_with_factors(reading, key, fibres)
+            broad[key], local[key] = _curves(reading.orders[key], size, rank if has_factors else 0)
+        elif is_learnable or (len(sizes) > 1 and size == min(sizes.values()) and fibres >= 4):
+            # What is common to all labels is what a label with little data should lean on.
+            broad[key] = ("common", rank) if size > 4 and key not in reading.in_own_units else rank
+            local[key] = round(rank * min(1, fibres / size / 100))
+        elif key in reading.in_own_units and size <= limits.WHOLE_LENGTH and fibres >= 8:
+            broad[key] = local[key] = 0
+    return [broad, local]
+
+
+def filling_mean(reading: Reading) -> Term:
+    """Return effects for the dims whose levels lie far apart. The covariance holds other levels.
+
+    A tile cannot see the level of a label that it has no data for, so large arrays get more.
+    """
+    array, sample = reading.array, reading.sample
+    dims = [dim for dim in reading.in_own_units if dim not in reading.orders]
+    if not dims and array.size > limits.SAMPLED_CELLS:
+        dims = [dim for dim in array.dims if dim not in reading.orders]
+        dims = [dim for dim in dims if 1 < array.sizes[dim] <= limits.WHOLE_LENGTH]
+    for dim in (dim for dim in reading.in_own_units if dim in reading.orders):
+        counts = sample.count([other for other in sample.dims if other != dim])
+        if len(counts) == array.sizes[dim] and counts.min() >= _FIBRES_FOR_EFFECTS:
+            dims += [dim] * (len(counts) <= _LONGEST_WITH_FACTORS)
+    return sum(map(effect, dims), constant())
+
+
+def _longest_with_factors(reading: Reading, dim: Hashable, fibres: float) -> float:
+    """Return the most labels that an ordered dim may have and get factors beside its curves.
+
+    Factors along time hold the patterns of a field that come back. Along the sides of a large map
+    they hold little, and would keep it from being cut into tiles.
+    """
+    if dim == max(reading.orders, key=lambda each: reading.orders[each].is_time):
+        return min(limits.WHOLE_LENGTH, max(_LONGEST_WITH_FACTORS, fibres))
+    return _LONGEST_WITH_FACTORS if reading.array.size <= limits.SAMPLED_CELLS else _TWO_CURVES
+
+
+def _curves(order: Order, size: int, rank: int) -> tuple[Any, Any]:
+    is_whole = size <= limits.WHOLE_LENGTH
+    longest = size if is_whole else limits.WHOLE_LENGTH / 3  # a tile must hold three of a season
+    seasons = [
+        Seasonal(period)
+        for period, strength in zip(order.periods, order.strengths, strict=True)
+        if period / order.step <= longest and strength > _STRONG_SEASON
+    ]
+    level = "trend" if order.trend > _TRENDING and is_whole else "common"
+    if size > _TWO_CURVES:  # the rough one keeps a smooth one from overshooting in a long gap
+        broad, local = ["smooth", "ar1"], ["ar1", "smooth", "common"]
+    else:
+        broad = local = ["ar1" if order.alternates else "smooth"]
+    return (*broad, *seasons, level, rank or "spherical"), (*local, 0 if rank else "spherical")
+
+
+def _merged(reading: Reading, sizes: dict[Any, int]) -> tuple[Hashable, ...]:
+    """Return the short dims, if a long one has enough labels to learn them as one."""
+    longest = max(sizes, key=sizes.__getitem__, default=None)
+    rest = tuple(dim for dim in sizes if dim != longest)
+    size = prod(sizes[dim] for dim in rest)
+    if len(rest) < 2 or size > _LARGEST_MERGED or _FIBRES_TO_MERGE * size > sizes[longest]:
+        return ()
+    sample = reading.sample
+    is_seen = sample.notnull().any([dim for dim in sample.dims if dim not in rest])
+    return rest if is_seen.size == size and is_seen.all() else ()

@@ -1,0 +1,1 @@
+"""What a fit says of the cells of an array, with their labels."""
