@@ -114,7 +114,7 @@ def test_imports_point_only_downward():
         if name.partition(".")[0] == "xsfa"
         and LAYERS.index(layer_of_import(name)) < LAYERS.index(layer_of_file(path))
     ]
-    assert upward == ["xsfa/model/results/fit.py imports xsfa.plot.FitPlots"]  # inside `Fit.plot`
+    assert upward == ["xsfa/model/results/members.py imports xsfa.plot.FitPlots"]  # inside `plot`
 
 
 @pytest.mark.parametrize("part", ROOMS)

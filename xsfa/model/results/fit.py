@@ -1,8 +1,6 @@
 """The `Fit` class: the public face of a record."""
 
 import os
-from collections.abc import Hashable
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -12,23 +10,24 @@ import xarray as xr
 from xsfa.core import limits
 from xsfa.core.runtime.threads import single_threaded
 from xsfa.errors import InputError
-from xsfa.model.boundary.form import Data, Form
+from xsfa.model.boundary.form import Data
 from xsfa.model.boundary.units import Measure
 from xsfa.model.forecasting.ahead import forecast_of
 from xsfa.model.forecasting.horizon import HorizonArgument
 from xsfa.model.predicting.sum_target import SumTarget, target_of
 from xsfa.model.record import Record
 from xsfa.model.results import describing
-from xsfa.model.results.components import VarianceComponent, decomposed, only_mode
+from xsfa.model.results.components import VarianceComponent, decomposed
 from xsfa.model.results.html import summary_html
 from xsfa.model.results.inference_data import to_arviz
+from xsfa.model.results.members import Diagnostics
 from xsfa.model.results.posterior import Mixing, check_mixing, posterior_draws, prior_draws
 from xsfa.model.results.summary import Summary, summarize
 from xsfa.model.spec.options import checked_count, checked_fraction, checked_seed
 from xsfa.model.storage.files import read_record, write_record
 
 
-class Fit:
+class Fit(Diagnostics):
     """A fitted model, as :func:`xsfa.fit` and :func:`xsfa.load` return it.
 
     Under ``method="bayes"``, predictions average over the posterior, and the other members
@@ -153,72 +152,6 @@ class Fit:
         """
         return sum(component.total_variance for component in self.variance_components)
 
-    def covariance(self, dim: Hashable, normalize: bool = False) -> xr.DataArray:
-        """Return one mode's covariance, in the data's units, averaged over the other dims.
-
-        Parameters
-        ----------
-        dim : hashable
-            A dim, or the tuple that names a merged mode.
-        normalize : bool
-            Scale the matrix so that its trace is one.
-
-        Returns
-        -------
-        DataArray
-            With dims ``(dim, dim + "2")``.
-        """
-        return only_mode(self._record, dim).covariance(normalize)
-
-    def correlation(self, dim: Hashable) -> xr.DataArray:
-        """Return the correlations between the labels of `dim`, by ``(dim, dim + "2")``."""
-        return only_mode(self._record, dim).correlation()
-
-    def loadings(
-        self, dim: Hashable, rotation: str | None = None, *, unstack: bool = False
-    ) -> xr.DataArray:
-        """Return one mode's factor loadings.
-
-        Times their transpose, plus the uniquenesses, they give ``covariance(dim)``. A diagonal
-        mode has no factors, and an unstructured one has as many as labels.
-
-        Parameters
-        ----------
-        dim : hashable
-            A dim, or the tuple that names a merged mode.
-        rotation : {None, "varimax", "triangular"}
-            None gives orthogonal columns. These and the varimax ones come strongest first, each
-            with its largest loading positive. Triangular ones are zero above a positive diagonal.
-        unstack : bool
-            Lay a merged mode out on its own dims, as a map. Labels with no data are NaN.
-
-        Returns
-        -------
-        DataArray
-            With dims ``(dim, "factor")``.
-        """
-        return only_mode(self._record, dim).loadings(rotation, unstack)
-
-    def uniquenesses(self, dim: Hashable, *, unstack: bool = False) -> xr.DataArray:
-        """Return the variance of each label of `dim` that its factors leave unexplained."""
-        return only_mode(self._record, dim).uniquenesses(unstack)
-
-    def explained_variance(self, dim: Hashable, rotation: str | None = None) -> xr.DataArray:
-        """Return each factor's share of the variance of `dim`'s labels, by ``factor``.
-
-        The uniquenesses have the rest. A Dataset's variables count alike, whatever their units.
-        """
-        return only_mode(self._record, dim).explained_variance(rotation)
-
-    def scores(
-        self, dim: Hashable, rotation: str | None = None, *, data: Data | None = None
-    ) -> xr.DataArray:
-        """Return the expected latent factors of `dim`, by ``factor`` and the other dims.
-
-        They go with ``loadings(dim, rotation)``. `data` is a new array, as for `impute`.
-        """
-        return only_mode(self._record, dim).scores(rotation, data)
-
     @property
     def mean(self) -> Any:
         """The fitted mean of every cell."""
@@ -251,24 +184,6 @@ class Fit:
     def noise_variance(self) -> Any:
         """Each cell's noise variance; None without ``noise=True``."""
         return describing.noise_variance(self._record)
-
-    def mode_tests(self, alpha: float = 0.05) -> xr.Dataset:
-        """Test each modelled mode against an unstructured covariance.
-
-        The chi-square reference ignores the fitted parameters, so the tests are conservative. A
-        mode with no more fibres than labels, or with over 2,000 labels, has no test, and NaN.
-
-        Parameters
-        ----------
-        alpha : float
-            The level of the critical values.
-
-        Returns
-        -------
-        Dataset
-            ``statistic``, ``df``, ``critical`` and ``pvalue`` by ``mode``.
-        """
-        return describing.mode_tests(self._record, checked_fraction("alpha", alpha))
 
     def impute(self, data: Data | None = None) -> Any:
         """Return the array with its NaNs filled and every observed value untouched.
@@ -428,15 +343,6 @@ class Fit:
         {'period': 'ar1'}
         """
         write_record(self._record, path)
-
-    @property
-    def plot(self) -> Any:
-        """The fit's plots; see :class:`xsfa.plot.FitPlots`."""
-        from xsfa.plot import FitPlots  # which is built on this class
-
-        if not self._record.form.units and self._record.form.dataset is None:
-            return FitPlots(self)
-        return FitPlots(Fit(replace(self._record, form=Form())))
 
     def __repr__(self) -> str:
         return self._summary().text()
