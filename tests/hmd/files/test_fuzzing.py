@@ -6,7 +6,7 @@ from collections import Counter
 
 import pytest
 
-from tests.hmd import test_long_tables, test_matrices
+from tests.hmd.files import test_long_tables, test_matrices
 from tests.hmd.made_up import life_tables, pooled_rates, rates, write, zipped
 from tests.mutations import mutated
 from xsfa.errors import InputError

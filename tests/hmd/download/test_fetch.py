@@ -18,8 +18,8 @@ import pytest
 import xarray as xr
 
 import xsfa.hmd
+from tests.hmd.download.server import LOGIN, LOGIN_PAGE, PASSWORD, USERNAME, serving
 from tests.hmd.made_up import pooled_rates, rates, untitled, write, zipped
-from tests.hmd.server import LOGIN, LOGIN_PAGE, PASSWORD, USERNAME, serving
 from xsfa import _scratch as scratch
 from xsfa.errors import InputError, TooLargeError
 from xsfa.hmd import DataWarning, DownloadError, LoginError, read
