@@ -209,7 +209,25 @@ def unannounced(text):
     return lambda handler: handler.answer(200, text, {"Content-Length": None})
 
 
+def chunked(body, headers, end=b"0\r\n\r\n"):
+    pieces = [body[start : start + 500] for start in range(0, len(body), 500)]
+    framed = b"".join(b"%x\r\n%s\r\n" % (len(piece), piece) for piece in pieces) + end
+    return lambda handler: handler.answer(200, framed, {"Transfer-Encoding": "chunked", **headers})
+
+
+@pytest.mark.parametrize("length", [None, 10, len(TEXT), 2**40])
+@pytest.mark.parametrize("encoding", [None, "gzip"])
+def test_chunks_overrule_a_length(fetch, server, cache, length, encoding):
+    body = gzip.compress(TEXT.encode()) if encoding else TEXT.encode()
+    headers = {"Content-Length": length, "Content-Encoding": encoding}
+    server.script["GET", SWEDEN] = [chunked(body, headers)]
+    fetch("Mx_5x5", "SWE")
+    assert server.requests.count(("GET", SWEDEN)) == 1
+    assert (cache / "hmd/SWE/STATS/Mx_5x5.txt").read_text() == TEXT
+
+
 FAULTS = {
+    "no last chunk": chunked(TEXT.encode(), {"Content-Length": len(TEXT)}, end=b""),
     "busy": lambda handler: handler.answer(503),
     "hung up": lambda handler: None,
     "short body": lambda handler: handler.answer(200, TEXT[:999], {"Content-Length": len(TEXT)}),

@@ -76,7 +76,9 @@ class Client:
                 raise NotOnServerError(f"{url} answered HTTP {status}.")
             if status != 200:
                 raise DownloadError(f"{url} answered HTTP {status}. Try the address in a browser.")
-            length = response.headers.get("Content-Length", "")
+            # Chunks mark their own end, and overrule any length (RFC 9112, section 6.3).
+            is_chunked = "chunked" in response.headers.get("Transfer-Encoding", "").lower()
+            length = "" if is_chunked else response.headers.get("Content-Length", "")
             check_size(int(length) if length.isdecimal() else 0, url)
             with target.open("wb") as output:
                 for chunk in response.iter_content(_CHUNK_BYTES):
@@ -86,7 +88,7 @@ class Client:
                 # Before its version 2, urllib3 let a body be shorter than announced.
                 if length.isdecimal() and response.raw.tell() < int(length):
                     raise PassingFaultError("the download is incomplete. Try again later.")
-            return length.isdecimal() or "Transfer-Encoding" in response.headers
+            return length.isdecimal() or is_chunked
 
     def _refuse_web_page(self, url: str, target: Path) -> None:
         with target.open("rb") as stream:
