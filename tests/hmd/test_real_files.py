@@ -5,8 +5,16 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.interpolate import PchipInterpolator
 
-from xsfa.hmd import FileFormatError, heligman_pollard, life_expectancy, read
+from xsfa.hmd import (
+    FileFormatError,
+    collapse_ages,
+    heligman_pollard,
+    life_expectancy,
+    read,
+    split_ages,
+)
 
 # Folder or file: the first country, the kind of years, and the variable of the last column.
 LAYOUTS = {
@@ -122,3 +130,23 @@ def test_eurostat_and_stmf_come_in_as_their_refusals_say(hmd_folder):
     years = weeks.groupby(["CountryCode", "Year", "Sex"])[list(weeks.columns[4:9])].sum()
     deaths = read(years, variable="deaths").deaths.sel(country="USA", period=2020, sex="male")
     assert deaths.sel(age=65) == years.loc[("USA", 2020, "m"), "65-74"]
+
+
+def test_split_ages_beats_a_monotone_spline(hmd_folder):
+    items, countries = ["Deaths_1x1", "Exposures_1x1"], ["GBRTENW", "SWE", "JPN", "USA"]
+    true = read(hmd_folder / "1x1", items, countries).sel(period=slice(2000, 2019), sex="male")
+    wide = collapse_ages(true, [0, 1, *range(5, 105, 5)])
+
+    def by_spline(counts):
+        below = counts.cumsum("age") - counts
+        return np.diff(PchipInterpolator(wide.age, below, axis=-1)(range(101)))
+
+    truth = (true.deaths / true.exposure).values[..., 30:100]
+    ours, theirs = (
+        np.abs(np.log(rates[..., 30:100] / truth)).mean()
+        for rates in (
+            split_ages(wide).death_rate.values,
+            by_spline(wide.deaths) / by_spline(wide.exposure),
+        )
+    )
+    assert ours < 0.025 < 0.029 < theirs

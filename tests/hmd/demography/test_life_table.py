@@ -169,3 +169,66 @@ def test_the_paths_of_a_forecast(dims):
         np.testing.assert_allclose(
             expectancy[draw], life_table(paths.isel(draw=draw)).ex.sel(age=0)
         )
+
+
+@pytest.mark.parametrize(
+    ("starts", "error"),
+    [
+        (range(0, 100, 5), 0.02),
+        (range(0, 100, 10), 0.15),
+        ([0, 1, *range(5, 100, 10)], 0.1),
+        ([0, 1, 5, *range(10, 100, 10)], 0.1),
+    ],
+)
+def test_plain_groups_of_five_or_ten(starts, error):
+    single = life_table(curve(SINGLE))
+    plain = xr.DataArray(collapse_ages(single, starts).mx.values, {"age": list(starts)})
+    assert life_expectancy(plain).item() == pytest.approx(single.ex[0].item(), abs=error)
+
+
+def test_a_dropped_age_is_no_new_grid():
+    with pytest.raises(InputError, match="0 is followed by 5"):
+        life_table(known_open(curve(ABRIDGED)).drop_sel(age=1))
+
+
+@pytest.mark.parametrize("ages", [SINGLE, ABRIDGED, np.arange(0, 111, 5)])
+@pytest.mark.parametrize("column", ["qx", "lx"])
+def test_one_column_gives_back_the_table(ages, column):
+    levels = xr.DataArray([0.8, 1.1], {"sex": ["female", "male"]})
+    table = life_table(collapse_ages(life_table(levels * curve(SINGLE)), ages))
+    with dask.config.set(scheduler=lambda *_, **__: pytest.fail("computed")):
+        lazy = life_table(table[[column]].chunk(sex=1, age=7))
+    for again in (life_table(table[[column]]), lazy.compute()):
+        np.testing.assert_allclose(again.qx, table.qx, rtol=1e-3)
+        np.testing.assert_allclose(again.ex.sel(age=0), table.ex.sel(age=0), atol=1e-3)
+
+
+def test_probabilities_that_end_with_a_young_open_group():
+    single = life_table(curve(SINGLE))
+    qx = single.qx.where(single.age < 85, 1)[:86]
+    assert life_expectancy(qx.to_dataset()) == pytest.approx(single.ex[0].item(), abs=0.1)
+
+
+def test_what_is_not_a_probability_or_a_rate():
+    table = life_table(curve(SINGLE))
+    with pytest.raises(InputError, match="'qx' is above 1 at age=0"):
+        life_table(1000 * table[["qx"]])
+    with pytest.raises(InputError, match=r"survivors 'lx'.*at age=49"):
+        life_table(table[["lx"]].where(table.age != 50, 1e5))
+    with pytest.warns(DataWarning, match=r"tables\[\['qx'\]\]"):
+        life_table(table.qx)
+
+
+@pytest.mark.parametrize("chunks", [None, 9])
+@pytest.mark.parametrize("ages", [SINGLE[:31], SINGLE[:71], SINGLE[50:81], ABRIDGED[:16]])
+def test_plain_rates_that_stop_early_are_noticed(ages, chunks):
+    rates = curve(ages).chunk(chunks) if chunks else curve(ages)
+    with pytest.warns(DataWarning, match=f"all ages from {ages[-1]}.*last_group='closed'"):
+        life_expectancy(rates, ages[0]).compute()
+
+
+@pytest.mark.parametrize("last", [30, 65, 70, 85])
+def test_a_young_group_that_is_open_is_not_doubted(last):
+    single = life_table(curve(SINGLE))
+    plain = collapse_ages(single, range(last + 1)).mx.drop_attrs()
+    assert life_expectancy(plain).item() == pytest.approx(single.ex[0].item())

@@ -24,6 +24,9 @@ class AgeGroups(NamedTuple):
     def middles(self) -> np.ndarray:
         return self.starts + self.widths / 2
 
+    def without_last(self) -> "AgeGroups":
+        return AgeGroups(self.starts[:-1], self.widths[:-1], True)
+
 
 def whole_years(labelled: xr.DataArray | xr.Dataset, dim: str) -> np.ndarray:
     """Return the labels of ``age`` or ``period`` as integers, in their own order."""
@@ -53,6 +56,10 @@ def age_groups(labelled: xr.DataArray | xr.Dataset, any_grid: bool = False) -> A
     starts = np.sort(whole_years(labelled, "age"))
     attrs = labelled["age"].attrs
     grids = [np.ravel(attrs.get("starts", [])), SINGLE_AGES, ABRIDGED_AGES]
+    if "open_age" not in attrs and (step := np.ptp(starts[-2:])) in (5, 10):
+        # Children's groups are often narrower than the rest: 0, 1, 5, 15, 25.
+        even = np.arange(starts[-1] % step, starts[-1] + step + 1, step)
+        grids.append(np.union1d(np.intersect1d(starts, [0, 1, 5]), even))
     grids += [np.unique(starts)] * any_grid
     # The grid that holds out longest is the one that was meant.
     grid = max((each[each >= starts[0]] for each in grids), key=lambda g: _agreeing(starts, g))
@@ -60,8 +67,9 @@ def age_groups(labelled: xr.DataArray | xr.Dataset, any_grid: bool = False) -> A
         last, following = starts[count - 1 : count + 1]
         problem = "is repeated" if last == following else f"is followed by {following}"
         raise InputError(
-            f"The age {last} {problem}. Ages must be single years, the groups 0, 1, 5, 10 and so "
-            "on, or those of `collapse_ages`, each once and none left out. Select with a slice."
+            f"The age {last} {problem}. Ages must be single years, groups of five or ten, or those "
+            "of `collapse_ages`, each once and none left out. Select with a slice or, if these "
+            "are your own groups, set `rates.age.attrs = {'starts': rates.age.values}`."
         )
     widths = np.diff(grid)[: len(starts)].astype(int)
     if len(widths) < len(starts):

@@ -1,6 +1,7 @@
 """Applies a function of plain arrays to each curve of death rates by age."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -8,7 +9,6 @@ import xarray as xr
 
 from xsfa.errors import InputError
 from xsfa.hmd._variables import sex_of_label
-from xsfa.hmd.demography.rates import check_rates
 
 #: Takes rates by (curve, age), from the youngest, and each curve's share of females.
 Kernel: TypeAlias = Callable[[np.ndarray, np.ndarray], Sequence[np.ndarray]]
@@ -20,9 +20,10 @@ def map_curves(
     kernel: Kernel,
     rates: xr.DataArray,
     *,
-    at_once: int,
+    at_once: int = 2048,
     by_curve: Sequence[str] = (),
     by_age: Sequence[str] = (),
+    what: str = "Death rates",
 ) -> xr.Dataset:
     """Label the kernel's results: first those with one value a curve, then those by age.
 
@@ -31,15 +32,10 @@ def map_curves(
     names = [*by_curve, *by_age]
     if clashes := [name for name in names if name in {*rates.coords, *rates.dims}]:
         raise InputError(f"The result has a variable {clashes[0]!r}: rename that coordinate.")
-    if is_lazy := rates.chunks is not None:
-        rates = rates.chunk(age=-1)
-    else:
-        check_rates(rates)
+    rates = checked_rates(rates, what)
     order = np.argsort(rates["age"].values)
 
     def on_block(block: np.ndarray, share: np.ndarray) -> tuple[np.ndarray, ...] | np.ndarray:
-        if is_lazy:
-            check_rates(xr.DataArray(block))
         curves = block.reshape(-1, len(order))
         shares = np.broadcast_to(share, block.shape[:-1]).ravel()
         results = [np.empty(block.shape if name in by_age else block.shape[:-1]) for name in names]
@@ -68,6 +64,37 @@ def map_curves(
         for name, result in zip(names, results if len(names) > 1 else [results], strict=True)
     }
     return xr.Dataset(variables, rates.coords)
+
+
+def inspected(rates: xr.DataArray, check: Callable[[xr.DataArray], None]) -> xr.DataArray:
+    """Run a check at once or, for dask input, on each block of whole curves as it is computed."""
+    if rates.chunks is None:
+        check(rates)
+        return rates
+    dims, whole = rates.dims, rates.chunk({dim: -1 for dim in rates.dims if dim == "age"})
+
+    def passed(block: np.ndarray) -> np.ndarray:
+        check(xr.DataArray(block, dims=dims))
+        return block
+
+    return whole.copy(data=whole.data.map_blocks(passed, meta=np.empty(0, rates.dtype)))
+
+
+def checked_rates(rates: xr.DataArray, what: str = "Death rates") -> xr.DataArray:
+    """Refuse negative and infinite values, and name the first by those labels that it has."""
+    return inspected(rates, partial(_check_range, what))
+
+
+def _check_range(what: str, rates: xr.DataArray) -> None:
+    bad = (rates.values < 0) | (rates.values == np.inf)
+    if bad.any():
+        cell = rates[np.unravel_index(np.argmax(bad), bad.shape)]
+        where = ", ".join(f"{dim}={cell[dim].values}" for dim in rates.dims if dim in cell.coords)
+        remedy = "If these are logarithms, pass np.exp of them" if cell < 0 else "Make it NaN"
+        raise InputError(
+            f"{what} are finite and never negative, but one{where and ' at '}{where} is "
+            f"{float(cell):.4g}. {remedy}."
+        )
 
 
 def _female_share(rates: xr.DataArray) -> xr.Variable:

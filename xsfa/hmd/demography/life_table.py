@@ -1,7 +1,6 @@
 """Life tables and life expectancy from death rates."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Literal
 
@@ -12,15 +11,17 @@ from xsfa.errors import InputError
 from xsfa.hmd._errors import DataWarning
 from xsfa.hmd._variables import LIFE_TABLE_COLUMNS, LONG_NAMES
 from xsfa.hmd.demography.ages import AgeGroups, age_groups
-from xsfa.hmd.demography.curves import map_curves
+from xsfa.hmd.demography.curves import inspected, map_curves
 from xsfa.hmd.demography.old_age import YOUNGEST_END, years_after_end
 from xsfa.hmd.demography.rates import death_rates
 from xsfa.hmd.demography.years_lived import years_lived
+from xsfa.model.warning import warn_caller
 
 _RADIX = 100_000
-_CURVES_AT_ONCE = 2048
 # So few reach this age that closing a table there is not worth a warning.
 _HARDLY_REACHED = 110
+# An adults' open group is doubted if it outlives Kannisto's law by both 3 years and 25%.
+_DOUBTED_AGES, _DOUBTED_YEARS, _DOUBTED_RATIO = range(15, 90), 3, 1.25
 
 
 def life_table(
@@ -31,10 +32,10 @@ def life_table(
     Parameters
     ----------
     rates : xarray.DataArray or xarray.Dataset
-        Death rates, not their logarithms, or tables as `log_rates` takes them. The dim ``age``
-        holds single years, the groups 0, 1, 5, 10 and so on, or those of `collapse_ages`, from
-        any age. A coordinate ``sex`` chooses the rule for age 0; without one, the two rules are
-        averaged.
+        Death rates, not their logarithms, or tables as `log_rates` takes them, which may hold
+        ``qx`` or ``lx`` alone. The dim ``age`` holds single years, groups of five or ten (which
+        may begin 0, 1, 5), or those of `collapse_ages`, from any age. A coordinate ``sex`` chooses
+        the rule for age 0; without one, the two rules are averaged.
     last_group : {"open", "closed"}, optional
         Whether the oldest group holds all older ages. By default it does, unless it lies below
         the ``open_age`` that `read` puts in the attributes of ``age``.
@@ -48,7 +49,8 @@ def life_table(
     Warns
     -----
     DataWarning
-        If the ages were cut before 110, and `last_group` is not given.
+        Without `last_group`, if the ages were cut before 110, or if the last rate is too low for
+        an open group.
 
     Notes
     -----
@@ -71,9 +73,8 @@ def life_table(
     >>> xsfa.hmd.life_table(rates).lx.values.round()
     array([100000.,  90476.,  74026.])
     """
-    rates = death_rates(rates)
-    kernel = partial(_all_columns, _groups(rates, last_group))
-    table = map_curves(kernel, rates, at_once=_CURVES_AT_ONCE, by_age=LIFE_TABLE_COLUMNS)
+    rates, groups = _with_groups(death_rates(rates), last_group)
+    table = map_curves(partial(_all_columns, groups), rates, by_age=LIFE_TABLE_COLUMNS)
     for name in LIFE_TABLE_COLUMNS:
         table[name].attrs["long_name"] = LONG_NAMES[name]
     return table
@@ -110,44 +111,76 @@ def life_expectancy(
     >>> xsfa.hmd.life_expectancy(rates).values.round(1)
     array([50., 40.])
     """
-    rates = death_rates(rates)
-    groups = _groups(rates, last_group)
+    ex = map_ages(_expectancy_at, death_rates(rates), age, last_group, "ex")
+    return ex.assign_attrs(long_name=LONG_NAMES["ex"], units="years")
+
+
+def map_ages(
+    kernel: Callable[[AgeGroups, np.ndarray, np.ndarray, np.ndarray], np.ndarray],
+    rates: xr.DataArray,
+    age: int | Sequence[int],
+    last_group: str | None,
+    name: str,
+) -> xr.DataArray:
+    """Label what a kernel makes of the groups, the positions of `age`, the rates and the sexes."""
+    rates, groups = _with_groups(rates, last_group)
     ages = groups.starts.tolist()
     if absent := [each for each in np.ravel(age).tolist() if each not in ages]:
         raise InputError(f"No age group starts at {absent[0]!r}. Choose `age` from {ages}.")
-    if np.ndim(age) == 0:
-        # Of thousands of draws, only the one age is worth keeping.
-        kernel = partial(_expectancy_at, groups, ages.index(age))
-        table = map_curves(kernel, rates, at_once=_CURVES_AT_ONCE, by_curve=["ex"])
-    else:
-        kernel = partial(_expectancy_at, groups, slice(None))
-        table = map_curves(kernel, rates, at_once=_CURVES_AT_ONCE, by_age=["ex"])
-    return table.sel(age=age)["ex"].assign_attrs(long_name=LONG_NAMES["ex"], units="years")
+    # Of thousands of draws, only the ages asked for are worth keeping.
+    at = np.searchsorted(ages, np.ravel(age))
+    names = [f"{name} {i}" for i in range(len(at))]
+    table = map_curves(lambda *curves: list(kernel(groups, at, *curves).T), rates, by_curve=names)
+    values = xr.Variable.concat([table[each].variable for each in names], "age")
+    coords = rates.sel(age=np.ravel(age)).coords
+    return xr.DataArray(values.transpose(*rates.dims), coords, name=name).sel(age=age)
 
 
-def _groups(rates: xr.DataArray, last_group: str | None) -> AgeGroups:
-    """Return the age groups, cut or not as the caller says. A warning points at their caller."""
+def _with_groups(rates: xr.DataArray, last_group: str | None) -> tuple[xr.DataArray, AgeGroups]:
+    """Return the rates and their age groups, cut or not as the caller says."""
     if last_group not in (None, "open", "closed"):
         raise InputError(f"`last_group` must be 'open' or 'closed', not {last_group!r}.")
     groups = age_groups(rates)
     if last_group is not None:
-        return groups._replace(is_cut=last_group == "closed")
+        return rates, groups._replace(is_cut=last_group == "closed")
     if groups.is_cut and groups.end < _HARDLY_REACHED:
         outcome = "extrapolated with Kannisto's law"
         if groups.end < YOUNGEST_END:
             outcome = "unknown, and life expectancy is NaN"
-        warnings.warn(
+        warn_caller(
             f"The table was cut after age {groups.end - 1}, so its last group is not open: older "
             f"ages are {outcome}. Keep all ages, or join the oldest with `collapse_ages`. "
             "last_group='closed' accepts this, and last_group='open' takes that group as open.",
             DataWarning,
-            stacklevel=3,
         )
-    return groups
+    elif not groups.is_cut and len(groups.starts) > 1 and groups.starts[-1] in _DOUBTED_AGES:
+        rates = inspected(
+            rates, partial(_doubt_open_group, groups, np.argsort(rates["age"].values))
+        )
+    return rates, groups
+
+
+def _doubt_open_group(groups: AgeGroups, order: np.ndarray, rates: xr.DataArray) -> None:
+    """Warn if the mean curve ends with the rate of one more group, and not of all older ages."""
+    curves = rates.transpose(..., "age").values.reshape(-1, len(order))
+    curves = curves[(curves[:, order[-1]] >= 0) & (curves[:, order[-2]] >= 0)]
+    mx, start = np.ma.masked_invalid(curves).mean(axis=0).filled(0)[order], groups.starts[-1]
+    # A constant force of mortality is the same however the table ends.
+    if mx[-1] in (0, mx[-2]):
+        return
+    by_law = years_after_end(mx[None, :-1], groups.without_last())[0]
+    most = np.fmin(max(by_law + _DOUBTED_YEARS, by_law * _DOUBTED_RATIO), _HARDLY_REACHED - start)
+    if 1 / mx[-1] > most:
+        warn_caller(
+            f"The last group is taken to hold all ages from {start}, but at its rate they would "
+            f"live {1 / mx[-1]:.0f} more years. If the table was cut there, pass "
+            "last_group='closed' to extrapolate older ages. last_group='open' accepts this.",
+            DataWarning,
+        )
 
 
 def _all_columns(groups: AgeGroups, mx: np.ndarray, female_share: np.ndarray) -> list[np.ndarray]:
-    qx, ax, years_each = _within_groups(groups, mx, female_share)
+    qx, ax, years_each = within_groups(groups, mx, female_share)
     ex = _expectancy(groups, mx, qx, years_each)
     lx = np.full_like(mx, _RADIX)
     lx[:, 1:] *= np.cumprod(1 - qx[:, :-1], axis=1)
@@ -156,13 +189,13 @@ def _all_columns(groups: AgeGroups, mx: np.ndarray, female_share: np.ndarray) ->
 
 
 def _expectancy_at(
-    groups: AgeGroups, at: int | slice, mx: np.ndarray, female_share: np.ndarray
-) -> list[np.ndarray]:
-    qx, _, years_each = _within_groups(groups, mx, female_share)
-    return [_expectancy(groups, mx, qx, years_each)[:, at]]
+    groups: AgeGroups, at: np.ndarray, mx: np.ndarray, female_share: np.ndarray
+) -> np.ndarray:
+    qx, _, years_each = within_groups(groups, mx, female_share)
+    return _expectancy(groups, mx, qx, years_each)[:, at]
 
 
-def _within_groups(
+def within_groups(
     groups: AgeGroups, mx: np.ndarray, female_share: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return ``qx``, ``ax``, and the years lived in each group by one who enters it."""

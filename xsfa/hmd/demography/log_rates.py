@@ -8,7 +8,8 @@ import xarray as xr
 
 from xsfa.errors import InputError
 from xsfa.hmd._errors import DataWarning
-from xsfa.hmd.demography.rates import check_rates, death_rates
+from xsfa.hmd.demography.curves import checked_rates
+from xsfa.hmd.demography.rates import death_rates
 from xsfa.terms import Term, effect, piecewise
 
 
@@ -21,7 +22,8 @@ def log_rates(
     ----------
     tables : xarray.Dataset or xarray.DataArray
         What `read` or `fetch` returned. The rates are the life tables' ``mx`` if there is one,
-        else ``death_rate``, else ``deaths / exposure``. To choose, pass that DataArray.
+        else ``death_rate``, else ``deaths / exposure``, else those that ``qx`` or ``lx`` imply.
+        To choose, pass that DataArray.
     short_periods : {"drop", "keep"}
         Whether a period that covers only some of its years, such as 1992-1994, becomes NaN.
 
@@ -49,7 +51,7 @@ def log_rates(
     rates = death_rates(tables)
     if "sex" in rates.dims and "sex" in rates.coords and (rates["sex"] != "total").any():
         rates = rates.isel(sex=(rates["sex"] != "total").values)
-    check_rates(rates)
+    rates = checked_rates(rates)
     if short_periods == "drop" and "years" in rates.coords:
         time = rates.coords.get("period", rates.coords.get("cohort", rates["years"]))
         rates = rates.where(rates["years"] >= time.attrs.get("width", rates["years"].max()))

@@ -16,8 +16,18 @@ _OLDEST = 115
 
 def years_after_end(rates: np.ndarray, groups: AgeGroups) -> np.ndarray:
     """Return each curve's life expectancy at the end of its last group."""
+    later = rates_after_end(rates, groups).T
+    expectancy = 1 / later[-1]
+    for rate in later[-2::-1]:
+        dying = rate / (1 + rate / 2)
+        expectancy = 1 - dying / 2 + (1 - dying) * expectancy
+    return expectancy
+
+
+def rates_after_end(rates: np.ndarray, groups: AgeGroups) -> np.ndarray:
+    """Return each curve's rates by single years from the end of its last group to an open one."""
     if groups.end < YOUNGEST_END:
-        return np.full(len(rates), np.nan)
+        return np.full((len(rates), 1), np.nan)
     oldest = groups.starts >= min(groups.end - _FITTED_YEARS, groups.starts[-1])
     ages, rates = groups.middles[oldest] - groups.end, rates[:, oldest]
     weights = (rates > 0) * groups.widths[oldest]
@@ -29,12 +39,5 @@ def years_after_end(rates: np.ndarray, groups: AgeGroups) -> np.ndarray:
     rise = (weights * offsets * logits).sum(axis=1) + _PULL * _USUAL_SLOPE
     slope = (rise / ((weights * offsets**2).sum(axis=1) + _PULL)).clip(*_SLOPES)
     at_end = (weights * logits).sum(axis=1) / total - slope * centre
-
-    last = max(_OLDEST - groups.end, 0)
-    odds, yearly = np.exp(at_end + slope * (last + 0.5)), np.exp(slope)
-    expectancy = 1 + 1 / odds
-    for _ in range(last):
-        odds /= yearly
-        dying = odds / (1 + 1.5 * odds)
-        expectancy = 1 - dying / 2 + (1 - dying) * expectancy
-    return expectancy
+    years = np.arange(max(_OLDEST - groups.end, 0) + 1) + 0.5
+    return 1 / (1 + np.exp(-at_end - slope * years[:, None])).T

@@ -9,7 +9,7 @@ _AGES_ONE_TO_FOUR = 1.6
 _FROM_BIRTH_SHARE = 0.15
 _CONSTANT_HAZARD_ABOVE = 0.3
 # The yearly rise of adults' log rates, for a group whose neighbours do not tell it.
-_USUAL_SLOPE = 0.095
+USUAL_SLOPE = 0.095
 _STEEPEST_SLOPE = 0.5
 
 
@@ -53,7 +53,7 @@ def _slopes(rates: np.ndarray, middles: np.ndarray) -> np.ndarray:
     logs = np.log(np.where(rates > 0, rates, np.nan))
     slopes = np.full_like(rates, np.nan)
     slopes[:, 1:-1] = (logs[:, 2:] - logs[:, :-2]) / (middles[2:] - middles[:-2])
-    slopes[np.isnan(slopes)] = _USUAL_SLOPE
+    slopes[np.isnan(slopes)] = USUAL_SLOPE
     return slopes.clip(-_STEEPEST_SLOPE, _STEEPEST_SLOPE)
 
 
