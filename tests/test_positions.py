@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from tests import dense
 from tests.arrays import normal
-from xsfa._positions import calendar_positions
+from xsfa._positions import calendar_positions, calendar_seasons, local_clock_shift
 
 _STARTS = pd.date_range("2001-01-01", periods=41, freq="MS")
 CALENDARS = {
@@ -64,3 +64,29 @@ def test_dates_allow_a_negative_autocorrelation(name):
     )
     assert dated.correlation("time")[0, 1] < -0.6
     assert dated.loglik == pytest.approx(counted.loglik)
+
+
+@pytest.mark.parametrize(
+    ("labels", "seasons"),
+    [
+        (CALENDARS["hours in summer time"], {"day": 24, "week": 168, "year": 8766}),
+        (CALENDARS["B"], {"week": 5, "year": 260.9}),
+        (CALENDARS["W"], {"year": 52.18}),
+        (CALENDARS["ME"], {"year": 12}),
+        (CALENDARS["periods"], {"year": 4}),
+        (CALENDARS["YS"], {}),
+        (pd.Index(range(40)), {}),
+        (pd.Index(["a", "b"]), {}),
+    ],
+)
+def test_seasons_are_counted_in_steps(labels, seasons):
+    assert calendar_seasons(labels) == pytest.approx(seasons, rel=1e-4)
+
+
+def test_the_shift_puts_hours_on_the_wall_clock():
+    hours = CALENDARS["hours in summer time"]
+    for fitted, labels in (hours, None), (hours[:10], hours.tz_convert("UTC")):
+        local = calendar_positions(fitted, labels) + local_clock_shift(fitted, labels)
+        assert_allclose((24 * local).round(6) % 24, hours.hour)
+    for name in "summer time", "MS":
+        assert_allclose(local_clock_shift(CALENDARS[name]), np.zeros(40))

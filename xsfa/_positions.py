@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from xsfa.core.covariance.structures.ordered.steps import in_steps
+
 _DAY = pd.Timedelta(days=1)
 _MONTH = 365.2425 / 12  # days
 _PARTS_OF_A_MONTH = (1, 2, 3)
@@ -50,6 +52,30 @@ def calendar_positions(fitted: pd.Index, labels: Sequence[Any] | None = None) ->
             if np.isfinite(days).all() and (even := clock(known, wanted)) is not None:
                 return even
     return days
+
+
+def calendar_seasons(index: pd.Index) -> dict[str, float]:
+    """Return the lengths of a "day", "week" and "year" in steps, where they have two or more."""
+    points, positions = _plain(index), calendar_positions(index)
+    if positions is None or _kind(points) == "number" or not np.isfinite(positions).all():
+        return {}
+    step = in_steps(np.unique(positions))[1]
+    days = {"day": 1, "week": 7, "year": 12 * _MONTH}
+    return {name: round(n / step, 6) for name, n in days.items() if n / step > 1.999}
+
+
+def local_clock_shift(index: pd.Index, labels: Sequence[Any] | None = None) -> np.ndarray:
+    """Return what to add to `calendar_positions`, so that they follow the local wall clock."""
+    points = _plain(index)
+    wanted = points if labels is None else _of_same_kind(labels, points)
+    assert wanted is not None
+    if getattr(points, "tz", None) is None or "day" not in calendar_seasons(index):
+        return np.zeros(len(wanted))
+    own, other = (
+        np.asarray((x.tz_convert(points.tz).tz_localize(None) - x.tz_convert(None)) / _DAY)
+        for x in (points, wanted)
+    )
+    return other - own.min()
 
 
 def like_labels(values: Sequence[Any], labels: pd.Index) -> pd.Index | None:
