@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from dateutil import tz
 
 import xsfa
 from xsfa.model.storage.codec import Encoder, decode
@@ -46,6 +47,13 @@ LABELS = {
     "range": pd.RangeIndex(2, 8, 2),
     "days": pd.date_range("2000-01-01", periods=3, unit="s"),
     "zoned": pd.date_range("2000-01-01", periods=3, tz="America/Santiago"),
+    **{
+        f"zoned by {type(zone).__name__}": pd.date_range("2000-03-25", periods=3, tz=zone)
+        for zone in [
+            *(tz.gettz("Europe/Paris"), tz.tzutc(), tz.tzoffset("IST", 19800), tz.tzlocal()),
+            *(ZoneInfo("Europe/Paris"), dt.timezone(dt.timedelta(hours=-3.5))),
+        ]
+    },
     "dates": [dt.date(2000, 1, day) for day in (1, 2, 3)],
     "spans": pd.to_timedelta([1, 2, 4], "h"),
     "periods": pd.period_range("2000-01", periods=3, freq="M"),
@@ -85,7 +93,7 @@ def test_labels_keep_their_type_in_every_role(kind):
     y = xr.DataArray(np.ones((3, 2)), {"x": LABELS[kind], "y": ["p", "q"]}, ["x", "y"])
     y.x.attrs["note"] = None
     arrays = [y, y.isel(x=1), y.drop_indexes("x")]
-    if kind not in ("zoned", "periods"):  # which xarray warns of when it stacks them
+    if not kind.startswith(("zoned", "periods")):  # which xarray warns of when it stacks them
         arrays.append(y[1:].stack(z=["x", "y"]))
     for array in arrays:
         assert_same_array(through_json(array), array)

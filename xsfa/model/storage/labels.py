@@ -23,7 +23,7 @@ _NULLABLE = (
 def _instants(times: Any) -> dict[str, Any]:
     utc = times if times.tz is None else times.tz_convert(None)
     # A pytz zone is what pandas 2 makes of a name, so the name brings it back.
-    return {"values": utc.to_numpy(), "zone": getattr(times.tz, "zone", times.tz)}
+    return {"values": utc.to_numpy(), "zone": getattr(times.tz, "zone", None) or times.tz}
 
 
 def _zoned(times: Any, zone: Any) -> Any:

@@ -12,6 +12,7 @@ from uuid import UUID
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from dateutil import tz
 
 from xsfa.model.storage.codec import Kind, attributes, is_dask_array
 
@@ -97,7 +98,15 @@ def _is_named_zone(value: Any) -> bool:
 
 
 def _zone_name(zone: Any) -> str | None:
+    if isinstance(zone, tz.tzfile):  # which may know only the path of its file
+        path = str(getattr(zone, "_filename", "")).replace("\\", "/")
+        name = getattr(zone, "key", None) or path.rpartition("zoneinfo/")[2]
+        return None if name.startswith(("/", "<")) else name
     return getattr(zone, "key", None) or getattr(zone, "zone", None)  # pandas 2 uses pytz
+
+
+def _dateutil_zone(key: str) -> dt.tzinfo:
+    return tz.gettz(ZoneInfo(key).key) or ZoneInfo(key)  # gettz alone would open any path
 
 
 VALUES = (
@@ -117,9 +126,23 @@ VALUES = (
     Kind("time", dt.time, attributes(*_TIME, "tzinfo", "fold"), dt.time),
     Kind("datetime", dt.datetime, attributes(*_DATE, *_TIME, "tzinfo", "fold"), dt.datetime),
     Kind("timedelta", dt.timedelta, attributes("days", "seconds", "microseconds"), dt.timedelta),
+    Kind("dateutil_utc", tz.tzutc, attributes(), tz.tzutc),
+    Kind("dateutil_local", tz.tzlocal, attributes(), tz.tzlocal),
+    Kind(
+        "dateutil_offset",
+        tz.tzoffset,
+        lambda x: {"name": x.tzname(None), "offset": x.utcoffset(None)},
+        lambda name, offset: tz.tzoffset(name, offset),
+    ),
+    Kind(
+        "dateutil_zone",
+        lambda x: isinstance(x, tz.tzfile) and _is_named_zone(x),
+        lambda x: {"key": _zone_name(x)},
+        _dateutil_zone,
+    ),
     Kind(
         "utc_offset",
-        dt.timezone,
+        lambda x: isinstance(x, dt.tzinfo) and not _zone_name(x) and x.utcoffset(None) is not None,
         lambda x: {"offset": x.utcoffset(None)},
         lambda offset: dt.timezone(offset),
     ),
