@@ -26,10 +26,15 @@ def listing(items: Iterable[Any], limit: int = 6) -> str:
     return ", ".join(texts[:limit]) + rest
 
 
+def labels_of(array: xr.DataArray | xr.Dataset, dim: Hashable) -> pd.Index:
+    """Return a dim's labels as `get_index` does, but also from within pint's index."""
+    inner = getattr(array.xindexes.get(dim), "index", None)
+    return inner.to_pandas_index() if isinstance(inner, xr.Index) else array.get_index(dim)
+
+
 def check_unique(array: xr.DataArray, dim: Hashable, owner: str = "the array") -> None:
     """Refuse a dim whose labels repeat."""
-    index = array.indexes.get(dim)
-    if index is not None and not index.is_unique:
+    if not (index := labels_of(array, dim)).is_unique:
         raise InputError(
             f"Dim {dim!r} of {owner} has duplicate labels: "
             f"{listing(index[index.duplicated()].unique())}. Give each its own label, or "

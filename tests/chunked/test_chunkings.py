@@ -172,3 +172,30 @@ def test_cross_validate_out_of_core(monkeypatch):
     )
     drawn = chunked.sfa.cross_validate(MODELS_TO_SCORE, holdout=0.15, repeats=1)
     assert_allclose(drawn.mse, expected.mse, rtol=0.35)
+
+
+def with_chunks_of_no_cells(array):
+    return array.chunk({dim: (0, 1, 0, size - 1, 0) for dim, size in array.sizes.items()})
+
+
+SMALL = with_gaps(Y).isel(depth=0, gas=0, drop=True)
+CALLS = {
+    "data": lambda held: held(SMALL).sfa.fit({"site": 0}).predict(),
+    "new data": lambda held: SMALL.sfa.fit({"site": 0}).impute(held(SMALL)),
+    "dataset": lambda held: xr.Dataset({"a": held(SMALL), "b": WEATHER}).sfa.fit({}).impute(),
+    **{
+        name: lambda held, given=given: held(SMALL).sfa.fit({"site": 0}, **given(held)).impute()
+        for name, given in {
+            "where": lambda held: {"where": held(WEATHER > 0.1)},
+            "mean": lambda held: {"mean": held(WEATHER)},
+            "covariate": lambda held: {"mean": effect("site") + covariate(held(WEATHER))},
+            "variance": lambda held: {"variance": held(WEATHER)},
+            "bounds": lambda held: {"bounds": (held(WEATHER - 100), None)},
+        }.items()
+    },
+}
+
+
+@pytest.mark.parametrize("call", CALLS.values(), ids=CALLS)
+def test_chunks_of_no_cells_change_nothing(call):
+    assert_allclose(call(with_chunks_of_no_cells), call(lambda array: array), rtol=1e-4)

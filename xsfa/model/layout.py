@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsfa._labels import as_text, check_unique, listing
+from xsfa._labels import as_text, check_unique, labels_of, listing
 from xsfa._positions import calendar_positions
 from xsfa.core.linalg.tensor import along
 from xsfa.core.runtime.blocks import is_chunked
@@ -62,7 +62,7 @@ def line_of(array: xr.DataArray | xr.Dataset, dim: Hashable) -> np.ndarray:
         raise InputError(
             f"The array has no dim {dim!r} to forecast along. Use one of {listing(array.dims, 20)}."
         )
-    positions = calendar_positions(index := array.get_index(dim))
+    positions = calendar_positions(index := labels_of(array, dim))
     if positions is None or not np.isfinite(positions).all():
         raise InputError(
             f"A forecast needs numbers or times along {dim!r}, and its labels are "

@@ -34,6 +34,15 @@ def is_chunked(array: Any) -> bool:
     return dask.is_dask_collection(array)
 
 
+def without_empty_chunks(array: Any) -> Any:
+    """Drop the chunks of no cells that a slice can leave, so that every block has some."""
+    if not is_chunked(array) or not array.size or all(map(all, array.chunks)):
+        return array
+    for axis, sizes in enumerate(array.chunks):
+        array = array.blocks[(slice(None),) * axis + (np.flatnonzero(sizes),)]
+    return array
+
+
 def regions(array: Any) -> list[Region]:
     """Return each block's box of cells."""
     chunks = array.chunks if is_chunked(array) else [[size] for size in array.shape]

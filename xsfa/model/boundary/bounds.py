@@ -10,7 +10,6 @@ import xarray as xr
 from xsfa._columns import bare
 from xsfa._labels import aligned
 from xsfa.errors import InputError
-from xsfa.model.boundary.form import without_units
 from xsfa.model.layout import Layout, check_array
 
 
@@ -65,7 +64,11 @@ def parse_bounds(bounds: Any, array: xr.DataArray) -> Bounds | None:
     )
     if (parsed.lower > parsed.upper).any():
         raise InputError("A lower bound is above its upper one. Give bounds=(lower, upper).")
-    if array.chunks is None and (outside := abs(parsed.clipped(array) - array.variable) > 0).any():
+    if array.chunks is not None:
+        return parsed
+    values = array.variable.astype(float)
+    # A bound that came in other units has been rounded.
+    if (outside := abs(parsed.clipped(array) - values) > 1e-14 * abs(values)).any():
         index = np.argwhere(outside.transpose(*array.dims).values)[0]
         raise InputError(
             f"The array is {array.values[tuple(index)]:g} at {Layout(array).cell_text(index)}, "
@@ -77,7 +80,6 @@ def parse_bounds(bounds: Any, array: xr.DataArray) -> Bounds | None:
 def _bound(value: Any, far: float, array: xr.DataArray) -> xr.DataArray:
     if value is None or isinstance(value, Real):
         return xr.DataArray(far if value is None else float(value))
-    value = without_units(value)[0]
     check_array(value, "bounds=", fewest_dims=0)
     value = aligned(value, array, "bounds=").compute().astype(float).fillna(far)
     return bare(

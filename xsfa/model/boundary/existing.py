@@ -10,7 +10,6 @@ import xarray as xr
 from xsfa._columns import bare
 from xsfa._labels import aligned
 from xsfa.errors import InputError
-from xsfa.model.boundary.form import without_units
 from xsfa.model.boundary.variables import VARIABLE
 from xsfa.model.layout import Key, Layout, check_array
 
@@ -21,7 +20,6 @@ def checked_where(where: Any, array: xr.DataArray) -> xr.DataArray | None:
         return None
     if isinstance(where, xr.Dataset):
         where = where.to_dataarray(VARIABLE)
-    where = without_units(where)[0]
     check_array(where, "the mask where=", fewest_dims=0)
     if where.dtype != bool:
         raise TypeError(

@@ -8,13 +8,16 @@ import numpy as np
 import xarray as xr
 
 from xsfa._labels import listing
+from xsfa.core.runtime.blocks import without_empty_chunks
 from xsfa.errors import InputError
-from xsfa.model.boundary.units import Measure, is_pint
-from xsfa.model.boundary.variables import modelled_variables, rejoined, stacked
+from xsfa.model.boundary.units import Measure, converted, converted_labels, is_pint
+from xsfa.model.boundary.variables import VARIABLE, modelled_variables, rejoined, stacked
 from xsfa.model.extras import import_extra
 from xsfa.model.layout import check_array, relabelled
 
 Data = xr.DataArray | xr.Dataset
+
+_MEASURES = {"mean": Measure.VALUE, "bounds": Measure.VALUE, "variance": Measure.VARIANCE}
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +80,8 @@ def unwrapped(data: Any, like: Form | None = None) -> tuple[xr.DataArray, Form]:
         raise InputError(f"The new Dataset has none of the fit's variables, {listing(like.dims)}.")
     arrays, units = {}, {}
     for name in names:
-        arrays[name], own = without_units(data[name], {**wanted, None: wanted.get(name)})
+        unit: dict[Hashable, Any] = {None: wanted[name]} if name in wanted else {}
+        arrays[name], own = without_units(data[name], {**wanted, **unit}, f"variable {name!r}")
         check_array(arrays[name], f"variable {name!r}", fewest_dims=1)
         units |= {name if key is None else key: unit for key, unit in own.items()}
     array = stacked(arrays)
@@ -89,20 +93,59 @@ def unwrapped(data: Any, like: Form | None = None) -> tuple[xr.DataArray, Form]:
 
 
 def without_units(
-    array: Any, wanted: Mapping[Hashable, Any] | None = None
+    array: Any, wanted: Mapping[Hashable, Any] | None = None, owner: str = "the new array"
 ) -> tuple[Any, dict[Hashable, Any]]:
-    """Move pint's units into attrs, and return them too. Values are converted to those `wanted`."""
-    units: dict[Hashable, Any] = {}
+    """Move pint's units into attrs, and return them too. Those `wanted` are converted to first.
+
+    Data and arguments all come in here, so a dask array also loses its empty chunks.
+    """
     if not isinstance(array, xr.DataArray):
-        return array, units
-    if hasattr(xr.DataArray, "pint"):
-        units = {name: unit for name in array.coords if (unit := array[name].pint.units)}
-    if not units and not is_pint(array.data, "Quantity"):
         return array, {}
-    values = array.data
+    units: dict[Hashable, Any] = {}
+    values, wanted = array.data, wanted or {}
     if is_pint(values, "Quantity"):
-        if (unit := (wanted or {}).get(None)) is not None:
-            values = values.to(unit)
+        values = converted(values, wanted.get(None, values.units), owner)
         values, units[None] = values.magnitude, values.units
-    plain = relabelled(values, array.pint.dequantify() if units.keys() - {None} else array)
-    return plain.assign_attrs({"units": f"{units[None]:~}"} if None in units else {}), units
+    if (values := without_empty_chunks(values)) is not array.data:
+        array = relabelled(values, array)
+    if hasattr(xr.DataArray, "pint"):
+        units |= {name: unit for name in array.coords if (unit := array[name].pint.units)}
+    if names := [name for name in units if name is not None]:
+        array = array.pint.dequantify()
+    for name in names:
+        if name in wanted:
+            own = Measure.VALUE.quantity(array[name].values, units[name])
+            labels = converted_labels(own, wanted[name], f"{name!r} in {owner}")
+            units[name] = Measure.VALUE.unit(own, wanted[name])
+            attrs = {**array[name].attrs, "units": str(units[name])}
+            array = array.assign_coords({name: (array[name].dims, labels, attrs)})
+    return array.assign_attrs(units=f"{units[None]:~}") if None in units else array, units
+
+
+def plain_argument(
+    value: Any, name: str, data: xr.DataArray, form: Form, transform: Any = None
+) -> Any:
+    """Return an argument of `fit` as plain numbers, in the units of the `unwrapped` data."""
+    if name == "bounds" and isinstance(value, tuple | list):
+        return tuple(plain_argument(bound, name, data, form) for bound in value)
+    if is_pint(value, "Quantity") and not np.ndim(value):
+        value = xr.DataArray(Measure.VALUE.quantity(np.asarray(value.magnitude), value.units))
+    if not isinstance(value, Data):
+        return value
+    measure = _MEASURES.get(name)
+
+    def plain(array: xr.DataArray, variable: Hashable) -> xr.DataArray:
+        like = data if form.dataset is None else form.dataset.get(variable, data)
+        wanted = {key: x.attrs["units"] for key, x in data.coords.items() if "units" in x.attrs}
+        if measure is not None and is_pint(array.data, "Quantity"):
+            unit = form.units.get(variable, like.attrs.get("units", ""))
+            own = transform.get(variable) if isinstance(transform, Mapping) else transform
+            wanted[None] = measure.unit(array.data, "" if own and name != "bounds" else unit)
+        return without_units(array, wanted, f"{name}=")[0]
+
+    if isinstance(value, xr.Dataset):
+        return xr.Dataset({key: plain(array, key) for key, array in value.items()})
+    if form.dataset is None or measure is None or not is_pint(value.data, "Quantity"):
+        return plain(value, None)
+    picks = {key: {VARIABLE: key} if VARIABLE in value.dims else {} for key in form.dims}
+    return stacked({key: plain(value.sel(pick, drop=True), key) for key, pick in picks.items()})

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsfa.model.boundary.form import Form, unwrapped, without_units
+from xsfa.model.boundary.form import Form, plain_argument, unwrapped
 from xsfa.model.boundary.scale import Scale, parse_scale, standardized
 
 
@@ -24,9 +24,13 @@ class Intake:
         """The data on the model's scale."""
         return self.scale.inward(self.data)
 
+    def plain(self, value: Any, name: str) -> Any:
+        """Return an argument of `fit` without pint's units, converted to those of the data."""
+        return plain_argument(value, name, self.data, self.form, self.scale.transform)
+
     def known_mean(self, mean: Any) -> Any:
         """Return a mean that is given as values on the model's scale, and any other as it is."""
-        mean = without_units(mean, self.form.units)[0]
+        mean = self.plain(mean, "mean")
         if self.scale.spread is not None and _is_known(mean) and np.any(mean != 0):
             return mean / self.scale.spread
         return mean
@@ -37,6 +41,9 @@ def take_in(
 ) -> Intake:
     """Check the data and these arguments of `fit`. A Dataset is read, for its spreads."""
     array, form = unwrapped(data)
+    where = plain_argument(where, "where", array, form)
+    bounds = plain_argument(bounds, "bounds", array, form)
+    mean = plain_argument(mean, "mean", array, form, transform)
     scale = parse_scale(array, where, transform, bounds)
     array = scale.masked(array)
     if form.dataset is not None:

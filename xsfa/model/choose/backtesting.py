@@ -16,12 +16,12 @@ from xsfa._positions import like_labels
 from xsfa._progress import progress_bar
 from xsfa.core.runtime.parallel import run_jobs
 from xsfa.errors import InputError
-from xsfa.model.boundary.form import without_units
+from xsfa.model.boundary.form import Form, plain_argument, without_units
 from xsfa.model.boundary.intake import take_in
 from xsfa.model.choose.baselines import BASELINES, baseline
 from xsfa.model.defaults.forecasting import fitted_for
 from xsfa.model.forecasting.ahead import look_ahead
-from xsfa.model.forecasting.horizon import HorizonArgument, named_dim, parse_horizon
+from xsfa.model.forecasting.horizon import HorizonArgument, given_labels, named_dim, parse_horizon
 from xsfa.model.layout import Layout, check_array, line_of, with_two_dims
 from xsfa.model.spec.measurement import parse_measurement
 from xsfa.model.spec.options import checked_count, checked_fraction, checked_seed
@@ -82,13 +82,14 @@ def backtest(
     >>> scores.model.values.tolist(), scores.mse.shape
     (['auto', 'last value', 'drift'], (3, 1, 2))
     """
-    check_array(da := without_units(da)[0], fewest_dims=1)
+    da, units = without_units(da)
+    check_array(da, fewest_dims=1)
     dim, steps = named_dim(horizon, da)
     steps = checked_count(f"A backtest's number of steps along {dim!r}", steps)
     level, seed = checked_fraction("level", level), checked_seed(seed)
     da = with_two_dims(da.compute() if is_loadable(da) else da)
     da = with_labels(da, da)
-    named = _checked_models(models, {"seed": seed, **arguments, "progress": False}, da)
+    named = _checked_models(models, {"seed": seed, **arguments, "progress": False}, da, Form(units))
     observed = _Observed.of(da, dim, _shared(named))
     labels, positions = _checked_origins(origins, da, dim), line_of(da, dim)
     order = np.argsort(positions)
@@ -204,7 +205,7 @@ def _cut(value: Any, training: xr.DataArray, name: str) -> Any:
 
 
 def _checked_models(
-    models: Any, arguments: Mapping[str, Any], da: xr.DataArray
+    models: Any, arguments: Mapping[str, Any], da: xr.DataArray, form: Form
 ) -> dict[str, dict[str, Any]]:
     """Return each model's arguments, with labels on any array among them."""
     models = {"auto": "auto"} if isinstance(models, str) and models == "auto" else models
@@ -221,7 +222,9 @@ def _checked_models(
                 f"Model {name!r} must be 'auto' or a mapping of arguments of forecast, under a "
                 f"name other than {listing(BASELINES)}; got {model!r}."
             )
-        named[name] = {key: _labelled(x, da, key) for key, x in {**arguments, **own}.items()}
+        own = {**arguments, **own}
+        own = {k: plain_argument(x, k, da, form, own.get("transform")) for k, x in own.items()}
+        named[name] = {key: _labelled(x, da, key) for key, x in own.items()}
     return named
 
 
@@ -230,7 +233,7 @@ def _labelled(value: Any, da: xr.DataArray, name: str) -> Any:
         return tuple(_labelled(bound, da, name) for bound in value)
     if not isinstance(value, xr.DataArray):
         return value
-    return with_labels(aligned(without_units(value)[0], da, f"{name}="), da)
+    return with_labels(aligned(value, da, f"{name}="), da)
 
 
 def _shared(named: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
@@ -246,10 +249,7 @@ def _shared(named: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
 
 
 def _checked_origins(origins: Any, da: xr.DataArray, dim: Hashable) -> pd.Index:
-    index = da.get_index(dim)
-    if isinstance(origins, xr.DataArray):
-        origins = origins.to_index() if origins.ndim == 1 else origins.values.ravel()
-    values = list(origins) if pd.api.types.is_list_like(origins) else [origins]
+    index, values = da.get_index(dim), given_labels(origins, da, dim)
     labels = like_labels(values, index)
     if labels is None or not values or (places := index.get_indexer(labels)).min() < 0:
         absent = values if labels is None or not values else labels[places < 0]

@@ -12,6 +12,8 @@ import xarray as xr
 from xsfa._labels import listing
 from xsfa._positions import calendar_positions, like_labels, next_labels
 from xsfa.errors import InputError
+from xsfa.model.boundary.form import Data, without_units
+from xsfa.model.boundary.units import converted_labels, is_pint
 from xsfa.model.layout import line_of, relabelled
 from xsfa.model.spec.options import checked_count
 
@@ -37,7 +39,7 @@ class Horizon:
         return frame
 
 
-def named_dim(horizon: Any, array: xr.DataArray | xr.Dataset) -> tuple[Hashable, Any]:
+def named_dim(horizon: Any, array: Data) -> tuple[Hashable, Any]:
     """Return the one dim that a horizon names, and what it asks of it."""
     if not isinstance(horizon, Mapping):
         raise TypeError(
@@ -54,14 +56,15 @@ def named_dim(horizon: Any, array: xr.DataArray | xr.Dataset) -> tuple[Hashable,
     return dim, wanted
 
 
-def parse_horizon(horizon: Any, array: xr.DataArray | xr.Dataset) -> Horizon:
+def parse_horizon(horizon: Any, array: Data) -> Horizon:
     """Check the argument. Steps go on from the highest label, whatever the labels' order."""
     dim, wanted = named_dim(horizon, array)
+    array = without_units(xr.DataArray(coords=array[dim].coords, dims=[dim]))[0]
     index = array.get_index(dim)
     if isinstance(wanted, Integral | float) and not isinstance(wanted, np.timedelta64):
         labels = _steps(index, dim, wanted)
     else:
-        labels = _labels(index, dim, wanted)
+        labels = _labels(index, dim, given_labels(wanted, array, dim))
     positions = calendar_positions(index, labels)
     if positions is None or not np.isfinite(positions).all() or not labels.is_unique:
         raise InputError(
@@ -83,13 +86,26 @@ def _steps(index: pd.Index, dim: Hashable, wanted: Any) -> pd.Index:
     return next_labels(index, count)
 
 
-def _labels(index: pd.Index, dim: Hashable, wanted: Any) -> pd.Index:
-    if isinstance(wanted, xr.DataArray):
-        wanted = wanted.to_index() if wanted.ndim == 1 else wanted.values.ravel()
-    labels = like_labels(list(wanted) if pd.api.types.is_list_like(wanted) else [wanted], index)
+def given_labels(given: Any, array: Data, dim: Hashable) -> list[Any]:
+    """Return one label or several as a list, in the units of a dim of plain data."""
+    if isinstance(given, xr.DataArray):
+        if is_pint(given.data, "Quantity"):
+            given = given.data
+        else:
+            given = given.to_index() if given.ndim == 1 else given.values.ravel()
+    several = np.ravel(given) if is_pint(given, "Quantity") else given
+    unit, owner = array[dim].attrs.get("units", ""), f"the labels for {dim!r}"
+    return [
+        converted_labels(label, unit, owner).item() if is_pint(label, "Quantity") else label
+        for label in (several if pd.api.types.is_list_like(several) else [several])
+    ]
+
+
+def _labels(index: pd.Index, dim: Hashable, wanted: list[Any]) -> pd.Index:
+    labels = like_labels(wanted, index)
     if labels is None or not len(labels):
         raise InputError(
             f"The horizon must hold a number of steps, or labels like those of {dim!r} "
-            f"({listing(index, 2)}); got {wanted!r}."
+            f"({listing(index, 2)}); got {listing(wanted) or 'none'}."
         )
     return labels

@@ -13,9 +13,7 @@ from xsfa.core.conditioning.observations import Cells
 from xsfa.core.linalg.tensor import Region
 from xsfa.core.runtime.blocks import is_chunked, reduce_blocks
 from xsfa.errors import InputError
-from xsfa.model.boundary.form import without_units
 from xsfa.model.boundary.intake import Intake
-from xsfa.model.boundary.units import Measure
 from xsfa.model.boundary.variables import VARIABLE
 from xsfa.model.layout import Layout, check_array
 from xsfa.model.spec.mean import Mean
@@ -103,18 +101,13 @@ def parse_measurement(intake: Intake, variance: Any, exposure: Any) -> Measureme
 def _array(name: str, value: Any, intake: Intake) -> xr.DataArray | None:
     if value is None:
         return None
+    value = intake.plain(value, name)
     if isinstance(value, Real) and not isinstance(value, bool):
         value = xr.DataArray(float(value))
     if isinstance(value, xr.Dataset) and intake.form.dataset is not None:
         value = value.to_dataarray(VARIABLE).reindex(
             {VARIABLE: list(intake.form.dims)}, fill_value=0
         )
-    unit = (
-        intake.form.units.get(None) if name == "variance" and not intake.scale.transform else None
-    )
-    value = without_units(
-        value, None if unit is None else {None: Measure.VARIANCE.quantity(1, unit).units}
-    )[0]
     check_array(value, f"{name}=", fewest_dims=0)
     aligned(value, intake.data, f"{name}=")
     return bare(value.astype(float))
