@@ -5,10 +5,13 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy.interpolate import PchipInterpolator
 
 from xsfa.hmd import (
+    DataWarning,
     FileFormatError,
+    annuity,
     collapse_ages,
     heligman_pollard,
     life_expectancy,
@@ -106,8 +109,9 @@ def test_the_law_fits_at_least_as_well_as_in_the_paper(array_with_gaps):
 @pytest.mark.filterwarnings("ignore::xsfa.hmd.DataWarning")
 def test_the_known_value_of_each_public_table(hmd_folder):
     folder = hmd_folder.parent / "tables"
-    refused = {"USAstmfout.csv": "STMF", "demo_r_magec_1_Data.csv": "Eurostat"}
-    for row in pd.read_csv(folder / "SOURCES.tsv", sep="\t", keep_default_na=False).itertuples():
+    refused = {"demo_r_magec_1_Data.csv": "Eurostat"}
+    sources = pd.read_csv(folder / "SOURCES.tsv", sep="\t", keep_default_na=False)
+    for row in sources[~sources.file.str.contains("stmf")].itertuples():
         if row.file in refused:
             with pytest.raises(FileFormatError, match=refused[row.file]):
                 read(folder / row.file)
@@ -118,7 +122,7 @@ def test_the_known_value_of_each_public_table(hmd_folder):
         assert cell.item() == row.value, row.file
 
 
-def test_eurostat_and_stmf_come_in_as_their_refusals_say(hmd_folder):
+def test_eurostat_comes_in_as_its_refusal_says(hmd_folder):
     folder = hmd_folder.parent / "tables"
     options = {"na_values": ":", "thousands": ",", "encoding": "latin-1"}
     frame = pd.read_csv(folder / "demo_r_magec_1_Data.csv", **options)
@@ -126,10 +130,34 @@ def test_eurostat_and_stmf_come_in_as_their_refusals_say(hmd_folder):
     deaths = read(frame, variable="deaths").deaths
     assert deaths.sel(country="PRT", period=2010, sex="male", age=80) == 1865
 
-    weeks = pd.read_csv(folder / "USAstmfout.csv")
-    years = weeks.groupby(["CountryCode", "Year", "Sex"])[list(weeks.columns[4:9])].sum()
-    deaths = read(years, variable="deaths").deaths.sel(country="USA", period=2020, sex="male")
-    assert deaths.sel(age=65) == years.loc[("USA", 2020, "m"), "65-74"]
+
+def test_weekly_deaths(hmd_folder):
+    path = hmd_folder.parent / "tables" / "USAstmfout.csv"
+    weeks = read(path)
+    assert weeks.deaths.sel(country="USA", time="2020-04-06", sex="male", age=65) == 9318
+    assert weeks.deaths.count() == weeks.exposure.count() == weeks.deaths.size == 571 * 3 * 5
+    xr.testing.assert_identical(read(pd.read_csv(path)), weeks)
+
+
+def test_the_social_security_life_tables(hmd_folder):
+    path = hmd_folder.parent / "workbooks" / "PerLifeTables_M_Hist_TR2023.xlsx"
+    with pytest.warns(DataWarning, match=r"skipped the columns \['D\(x\)', 'M\(x\)'"):
+        tables = read(path).sel(country="unknown", sex="male")
+    assert list(tables) == ["qx", "lx", "dx", "Lx", "Tx", "ex"]
+    assert abs(life_expectancy(tables) - tables.ex.sel(age=0)).max(skipna=False) < 0.02
+    printed = pd.read_excel(path, skiprows=4, index_col=[0, 1], nrows=1200)["a(x)"].unstack()
+    ours = annuity(tables.sel(period=printed.index.values), [0, 40, 65, 90], 0.023)
+    np.testing.assert_allclose(ours, printed[[0, 40, 65, 90]], atol=1e-4)
+
+
+def test_the_uks_national_life_tables(hmd_folder):
+    with pytest.warns(DataWarning, match="Passed over .*'Contents'"):
+        tables = read(hmd_folder.parent / "workbooks" / "nationallifetables3yearuk.xlsx")
+    assert tables.mx.sel(period=2017, sex="male", age=65).item() == 0.012097
+    assert tables.period.values.tolist() == list(range(1980, 2018))
+    assert (tables.years == 3).all()
+    errors = abs(life_expectancy(tables, last_group="closed") - tables.ex.sel(age=0))
+    assert errors.max(skipna=False) < 0.02
 
 
 def test_split_ages_beats_a_monotone_spline(hmd_folder):

@@ -8,6 +8,8 @@ from xsfa.errors import InputError
 from xsfa.hmd._variables import SEXES
 
 LIFE_TABLE = "life_table"
+#: The `year_step` of a weekly table.
+WEEKLY = 0
 
 
 class Item(NamedTuple):
@@ -38,7 +40,7 @@ class Item(NamedTuple):
         if self.statistic == "population":
             return stem + ("5" if self.age_step == 5 else "")
         yearly = self.statistic in ("births", "fertility_rate", "e0") and self.year_step == 1
-        if yearly or self.year_step is None:
+        if yearly or self.year_step in (None, WEEKLY):
             return stem
         return f"{stem}_{self.age_step or 1}x{self.year_step}"
 

@@ -238,8 +238,7 @@ def test_an_empty_last_cell_is_missing_but_a_short_row_is_damage(saved):
     [
         ("SEX,GEO,TIME,AGE,UNIT,Value\nMales,Malta,1990,1 year,Number,7\n", "Eurostat"),
         ("unit,sex,age,geo\\time\t2018 \t2017 \nNR,F,Y1,MT\t5 \t: \n", "Eurostat"),
-        ("CountryCode,Year,Week,Sex,D0_14,D15_64\nUSA,2015,2,m,3,8\n", "STMF"),
-        ("CountryCode,Year,Week,Sex,0-14,15+,0-14,15+\nUSA,2015,2,m,3,8,0.1,0.2\n", "STMF"),
+        ("PopCode,Year,Week,Sex,Age,AgeInterval,Deaths\nUSA,2015,2,m,0,15,8\n", "input database"),
         ("Year Age Cohort Female Male Total\n1990 0 1990 1 1 2\n1990 0 1989 1 1 2\n", "Lexis"),
         ("PopName,Sex,Age,Year,RefCode,Population,LDB\nSWE,f,0,1990,1,5,1\n", "input database"),
     ],

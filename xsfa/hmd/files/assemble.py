@@ -1,7 +1,6 @@
 """Joins tables into one Dataset, and refuses those that do not belong together."""
 
 import math
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,11 @@ import xarray as xr
 
 from xsfa.errors import InputError, TooLargeError
 from xsfa.hmd._errors import FileFormatError
+from xsfa.hmd._items import WEEKLY
 from xsfa.hmd._variables import LONG_NAMES, SEXES, age_attributes
 from xsfa.hmd.files.grids import check_grids, open_age_of
-from xsfa.hmd.files.sheets.spans import LAST_YEAR
 from xsfa.hmd.files.table import Table
+from xsfa.hmd.files.weeks import by_date
 
 _MAX_CELLS = 500_000_000
 
@@ -21,8 +21,8 @@ def assemble(tables: list[Table], countries: list[str], notes: list[str]) -> xr.
     """Place every table's values on the union of their labels. Warnings are added to `notes`."""
     check_grids(tables, notes)
     time = "cohort" if tables[0].item.cohort else "period"
-    periods, period_index = _union(table.period for table in tables)
-    ages, age_index = _union(table.age for table in tables if table.age is not None)
+    periods, period_index = _union([table.period for table in tables])
+    ages, age_index = _union([table.age for table in tables if table.age is not None])
     present = {table.item.sex for table in tables}
     sexes = [sex for sex in SEXES if sex in present]
     labels: dict[str, Any] = {"country": countries, time: periods, "sex": sexes, "age": ages}
@@ -50,12 +50,13 @@ def assemble(tables: list[Table], countries: list[str], notes: list[str]) -> xr.
         coords["age"] = ("age", ages, _describe(ages.tolist(), tables))
     years = _years(tables, position, periods, notes)
     coords["years"] = (("country", time), years, {"long_name": "years covered"})
-    return xr.Dataset({name: variables[name] for name in LONG_NAMES if name in variables}, coords)
+    joined = xr.Dataset({name: variables[name] for name in LONG_NAMES if name in variables}, coords)
+    return by_date(joined) if tables[0].item.year_step == WEEKLY else joined
 
 
-def _union(columns: Iterable[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _union(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Return the sorted labels that occur, and a table from each to its position."""
-    occurs = np.zeros(LAST_YEAR + 1, bool)
+    occurs = np.zeros(max(map(np.max, columns), default=0) + 1, bool)
     for column in columns:
         occurs[column] = True
     return np.flatnonzero(occurs), np.cumsum(occurs) - 1

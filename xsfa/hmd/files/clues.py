@@ -22,6 +22,7 @@ _TITLE = re.compile(
     "(?<![a-z])(?:" + "|".join(f"(?P<{name}>{p})" for name, p in _PHRASES.items()) + r") ?(?=\(|$)",
     re.IGNORECASE,
 )
+_SEX = re.compile(r"\b(?:(?:fe)?males?|(?:wo)?men|both|total)\b", re.IGNORECASE)
 _GRID = re.compile(r"(?<!\d)([15])x(10|[15])(?!\d)")
 # What the words of a file's name say, where they are not the database's item.
 _NAMED = {
@@ -56,7 +57,10 @@ def title_clues(title_lines: list[str]) -> Clues:
         if match := _TITLE.search(title):
             break
     else:
-        return Clues(Item(cohort=_says_cohort(" ".join(title_lines))))
+        text = " ".join(title_lines)
+        sexes = {sex_of_word(word) for word in _SEX.findall(text)}
+        is_one = sexes in ({"female"}, {"male"})
+        return Clues(Item(None, _says_cohort(text), sexes.pop() if is_one else None))
     name, rest = title[: match.start()].strip(" '"), title[match.start() :].lower()
     grid = _GRID.search(rest)
     after_bracket = re.search(r"\) ?([a-z]+)", rest)

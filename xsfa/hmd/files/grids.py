@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from xsfa.errors import InputError
+from xsfa.hmd._items import WEEKLY
 from xsfa.hmd.files.table import Table
 
 _MOST_NAMED = 5
@@ -12,6 +13,7 @@ def check_grids(tables: list[Table], notes: list[str]) -> None:
     """Refuse tables that no one Dataset can hold. Warnings are added to `notes`."""
     aspects: dict[str, Callable[[Table], object]] = {
         "periods and birth cohorts": lambda table: table.item.cohort,
+        "weeks and years": lambda table: table.item.year_step == WEEKLY,
         "mixed grids of years": lambda table: table.item.year_step,
         "mixed grids of ages": lambda table: table.item.age_step,
     }

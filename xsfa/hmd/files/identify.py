@@ -54,7 +54,7 @@ def stated_item(sheet: Sheet, columns: Columns, title: Item) -> Item:
         title = title._replace(statistic=possible.pop())
     elif title.statistic not in possible or len(statistics) > 1:
         title = title._replace(statistic=None)
-    if title.statistic in ("population", "births"):
+    if title.statistic in ("population", "births") or "week" in columns.labels:
         title = title._replace(cohort=False)
     return title._replace(cohort=True) if "cohort" in columns.labels else title
 

@@ -2,14 +2,17 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from xsfa.hmd._items import WEEKLY
 from xsfa.hmd._populations import HMD_NAMES, known_code
 from xsfa.hmd._variables import SEXES, sex_of_label
 from xsfa.hmd.files.sheets.cells import Cells, Labels
 from xsfa.hmd.files.sheets.spans import NO_GROUP, OPEN, ages_of, why_no_ages, why_no_years, years_of
+from xsfa.hmd.files.weeks import week_numbers
 
 _POPULATION = re.compile(r"\w[\w .,:'\u2019&()\[\]/*+%\u2013\u2014-]*")
 _FLAGS = {"true": True, "t": True, "1": True, "false": False, "f": False, "0": False}
@@ -44,8 +47,8 @@ def read_populations(cells: Cells) -> Labels:
         raise cells.error(
             "country",
             bad,
-            "the PopName {} is no population's code or name. Correct it or, if its letters are "
-            "garbled, save the file as UTF-8.",
+            f"the {cells.headers['country'] or 'label'} {{}} is no population's code or name. "
+            "Correct it or, if its letters are garbled, save the file as UTF-8.",
         )
     spelled = set(names)
     # The last stop of "Korea, Rep." belongs to it, unless other rows do without.
@@ -99,20 +102,23 @@ def read_sexes(cells: Cells) -> Labels:
     return Labels(list(SEXES), np.array([SEXES.index(str(sex)) for sex in sexes])[codes])
 
 
-def read_years(cells: Cells, stated_step: int | None) -> Years:
+def read_years(cells: Cells, stated_step: int | None, is_one_of_many: bool) -> Years:
     """Read the years. `stated_step` settles the grid where a short period fits several."""
     column = "cohort" if "cohort" in cells.labels else "year"
-    labels, codes = cells.labels[column]
-    spans = [years_of(label) for label in labels]
-    if None in spans:
-        row = np.argmax(np.array([span is None for span in spans])[codes])
-        raise cells.origin.error(cells.lines[row], why_no_years(labels[codes[row]]))
-    start, last, before_change = np.array(spans).T
+    codes = cells.labels[column].codes
+    start, last, before_change = _spans(cells, column, years_of, why_no_years)
     if _end_where_the_next_begins(start, last, stated_step):
         last = np.maximum(last - 1, start)
     count, step = last - start + 1, 1
-    if count.max() > 1:
-        fitting = [n for n in (5, 10) if (start // n == last // n).all()]
+    if "week" in cells.labels:
+        return Years(week_numbers(cells, start[codes]), count[codes], codes < 0, WEEKLY)
+    fitting = [n for n in (5, 10) if (start // n == last // n).all()]
+    # Official life tables pool a few years, in windows that may overlap or have a sheet each.
+    is_window = np.ptp(count) == 0 and (
+        is_one_of_many
+        or (len(start) > 1 and (not fitting or len(set(start // fitting[0])) < len(set(start))))
+    )
+    if count.max() > 1 and not is_window:
         if not fitting:
             raise cells.error(
                 column,
@@ -126,6 +132,18 @@ def read_years(cells: Cells, stated_step: int | None) -> Years:
     return Years(start[codes], count[codes], before_change.astype(bool)[codes], step)
 
 
+def _spans(
+    cells: Cells, kind: str, parse: Callable[[str], tuple | None], explain: Callable[[str], str]
+) -> np.ndarray:
+    """Return the parts of each distinct label, or explain the first that cannot be read."""
+    labels, codes = cells.labels[kind]
+    spans = [parse(label) for label in labels]
+    if None in spans:
+        row = np.argmax(np.array([span is None for span in spans])[codes])
+        raise cells.origin.error(cells.lines[row], explain(labels[codes[row]]))
+    return np.array(spans).T
+
+
 def _end_where_the_next_begins(
     start: np.ndarray, last: np.ndarray, stated_step: int | None
 ) -> bool:
@@ -134,7 +152,7 @@ def _end_where_the_next_begins(
     if not is_span.any():
         return False
     if len(np.unique(last - start)) == 1 and np.isin(last, start).any():
-        return True
+        return bool(np.diff(np.unique(start)).min() >= last[0] - start[0])
     # On the ten-year grid, the database's own 2010-2015 is a short period of six years.
     is_round = (start % 5 == 0) & (last % 5 == 0)
     return bool((is_round & is_span).all()) and (stated_step != 10 or (last - start).max() == 10)
@@ -156,11 +174,7 @@ def without_totals(cells: Cells, notes: list[str]) -> Cells:
 def read_ages(cells: Cells) -> Ages:
     """Read the ages, whose groups must not overlap."""
     labels, codes = cells.labels["age"]
-    spans = [ages_of(label) for label in labels]
-    if None in spans:
-        row = np.argmax(np.array([span is None for span in spans])[codes])
-        raise cells.origin.error(cells.lines[row], why_no_ages(labels[codes[row]]))
-    start, width = np.array(spans).T
+    start, width = _spans(cells, "age", ages_of, why_no_ages)
     starts = np.unique(start)
     if width.max() > 1:
         # A bare number is a single year, unless it is the last age, which has lost its plus.

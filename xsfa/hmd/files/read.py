@@ -47,6 +47,9 @@ def read(
     folders, and a lone one that names no population is labelled ``"unknown"``. Of HMDHFDplus's
     populations, ``Female1`` is that of 1 January, and ``Female2`` is left out.
 
+    The weekly files of the Short-Term Mortality Fluctuations series (STMF) have ``time``, each ISO
+    week's Monday, in place of ``period``. Their ``exposure`` is the week's person-years.
+
     Parameters
     ----------
     source : path, DataFrame, list of these, or mapping from code to these
@@ -91,7 +94,7 @@ def read(
     Warns
     -----
     DataWarning
-        Once, with all the columns, rows and files that were skipped.
+        Once, with all that was skipped, and the values that do not look like their variable.
 
     Examples
     --------
@@ -217,7 +220,7 @@ def _name_populations(tables: list[Table], codes: list[str] | None) -> list[Tabl
     named = [table for table in tables if table.country is not None]
     if not nameless:
         return tables
-    is_lone = len({table.place for table in tables}) == 1
+    is_lone = len({table.place.partition(", sheet ")[0] for table in tables}) == 1
     if not named and (len(codes) == 1 if codes else is_lone):
         for table in nameless:
             table.country = codes[0] if codes else _UNKNOWN

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
 import pandas as pd
 
 from xsfa.errors import InputError, TooLargeError
@@ -19,6 +18,8 @@ from xsfa.hmd.files.identify import (
     stated_item,
 )
 from xsfa.hmd.files.labels import without_totals
+from xsfa.hmd.files.plausibility import check_values
+from xsfa.hmd.files.sheets.blocks import side_by_side
 from xsfa.hmd.files.sheets.cells import read_cells
 from xsfa.hmd.files.sheets.columns import Columns, name_columns
 from xsfa.hmd.files.sheets.frame import frame_sheet
@@ -28,9 +29,6 @@ from xsfa.hmd.files.sheets.vocabulary import Renaming
 from xsfa.hmd.files.sheets.workbook import worksheets
 from xsfa.hmd.files.sources import File, memory_explained
 from xsfa.hmd.files.table import Table, read_tables
-
-# Below this age, no population's typical death rate comes near one.
-_OLD_AGE = 80
 
 
 @dataclass
@@ -70,22 +68,23 @@ class Search:
         """Read a DataFrame."""
         sheet = frame_sheet(frame, place)
         evidence = Evidence(Clues(), Clues(), self.supplied, list(self.items.values()), False)
-        self._add_sheet(sheet, name_columns(sheet, self.renaming), evidence, country)
+        self._add_sheet(sheet, self._columns(sheet), evidence, country)
 
     def _add_text(self, file: File, path: Clues, named: Item, country: str | None) -> None:
         content = file.read()
         origin = Origin(file.place, "..." if file.is_zipped else repr(file.place))
-        columns = None
+        is_native = False
         try:
             sheet = text_sheet(content, origin, self.renaming)
-            columns = name_columns(sheet, self.renaming)
-            kept = self._add_sheet(sheet, columns, self._evidence(sheet, path, file), country)
+            blocks = self._columns(sheet)
+            is_native = blocks[0].is_native
+            kept = self._add_sheet(sheet, blocks, self._evidence(sheet, path, file), country)
         except InputError as error:
             if not file.searched or isinstance(error, TooLargeError):
                 raise
-            self._pass_over(error, file, named, columns, content)
+            self._pass_over(error, file, named, is_native, content)
             return
-        if file.searched and not (columns.is_native or named.year_step):
+        if file.searched and not (is_native or named.year_step):
             self.incidental.add(file.place)
         if (
             kept
@@ -99,7 +98,7 @@ class Search:
             )
 
     def _pass_over(
-        self, error: InputError, file: File, named: Item, columns: Columns | None, content: bytes
+        self, error: InputError, file: File, named: Item, is_native: bool, content: bytes
     ) -> None:
         """Let a search go on past what a folder holds besides the database's files, or raise."""
         if isinstance(error, UnsupportedTableError):
@@ -113,7 +112,7 @@ class Search:
                 self.notes.append(f"Passed over {file.place}, which is an HTML page, not data.")
         elif isinstance(error, DoubtError) and self.items:
             self.notes.append(f"Passed over {error}")
-        elif named.year_step or (columns and columns.is_native):
+        elif named.year_step or is_native:
             raise error
         else:
             self.notes.append(f"Passed over {error}")
@@ -132,10 +131,10 @@ class Search:
             if file.searched:
                 self.incidental.add(origin.place)
             try:
-                sheet = text_sheet(text, origin, self.renaming)
+                sheet = text_sheet(text, origin, self.renaming, name)
                 evidence = self._evidence(sheet, clues, file)
                 evidence = evidence._replace(searched=file.searched or len(texts) > 1)
-                self._add_sheet(sheet, name_columns(sheet, self.renaming), evidence, country)
+                self._add_sheet(sheet, self._columns(sheet), evidence, country)
             except InputError as error:
                 if not (file.searched or isinstance(error, NotATableError)):
                     raise
@@ -149,10 +148,20 @@ class Search:
         offered = [] if file.searched else list(self.items.values())
         return Evidence(title_clues(sheet.title_lines), path, self.supplied, offered, file.searched)
 
+    def _columns(self, sheet: Sheet) -> list[Columns]:
+        return [name_columns(block, self.renaming) for block in side_by_side(sheet)]
+
     def _add_sheet(
-        self, sheet: Sheet, columns: Columns, evidence: Evidence, country: str | None
+        self, sheet: Sheet, blocks: list[Columns], evidence: Evidence, country: str | None
     ) -> list[Table]:
         """Keep the sheet's tables that are wanted, and return them."""
+        tables = [t for each in blocks for t in self._tables(sheet, each, evidence, country)]
+        self.tables += tables
+        return tables
+
+    def _tables(
+        self, sheet: Sheet, columns: Columns, evidence: Evidence, country: str | None
+    ) -> list[Table]:
         place, title = sheet.origin.place, evidence.title
         stated = stated_item(sheet, columns, title.item)
         evidence = evidence._replace(title=title._replace(item=stated))
@@ -166,7 +175,7 @@ class Search:
         cells = read_cells(sheet, columns, self.decimal, notes)
         cells = without_totals(cells, notes) if columns.by_age else cells
         step = stated.year_step or evidence.path.item.year_step
-        tables = read_tables(cells, columns.skipped, step, stated.year_step is not None)
+        tables = read_tables(cells, columns, step, stated.year_step is not None)
         tables = [
             t
             for t in tables
@@ -183,13 +192,11 @@ class Search:
                 f"{place}: skipped the columns {columns.skipped}, which are not understood. "
                 f"`columns` can name one, or skip it in silence: {{{columns.skipped[0]!r}: None}}."
             )
-        if not stated.year_step and any(map(_is_per_thousand, tables)):
-            notes.append(
-                f"{place}: most death rates below age {_OLD_AGE} are above 1. They were read as "
-                "they stand: if they are per 1,000 or 100,000, or counts, convert them."
-            )
+        if not stated.year_step:
+            told = {self.supplied.variable, *self.renaming.variables}
+            told |= {item.statistic for item in evidence.offered}
+            notes += check_values(tables, told, by_name=title.item.statistic is None)
         self.notes += notes if tables else []
-        self.tables += tables
         return tables
 
     def _wants_item(self, item: Item) -> bool:
@@ -214,11 +221,3 @@ class Search:
 def _may_misstate_grid(path: Clues) -> bool:
     """Tell whether the grid is only implied, as by the name of a folder called "population"."""
     return path.item.statistic in ("population", "e0")
-
-
-def _is_per_thousand(table: Table) -> bool:
-    if table.item.statistic != "death_rate" or table.age is None:
-        return False
-    (rates,) = table.numbers.values()
-    rates = rates[table.age < _OLD_AGE]
-    return bool(np.count_nonzero(rates > 1) > np.count_nonzero(rates <= 1))

@@ -17,6 +17,7 @@ from xsfa.hmd.files.labels import (
     read_years,
 )
 from xsfa.hmd.files.sheets.cells import Cells, Labels
+from xsfa.hmd.files.sheets.columns import Columns
 from xsfa.hmd.files.sheets.sheet import Origin
 
 
@@ -55,10 +56,10 @@ def statistic_of(variable: str | None) -> str | None:
 
 
 def read_tables(
-    cells: Cells, skipped: list[str], stated_step: int | None, has_database_title: bool
+    cells: Cells, columns: Columns, stated_step: int | None, has_database_title: bool
 ) -> list[Table]:
     """Split the rows. The tables' items and countries hold only what those rows tell."""
-    years = read_years(cells, stated_step)
+    years = read_years(cells, stated_step, is_one_of_many=columns.years is not None)
     ages = read_ages(cells) if "age" in cells.labels else None
     kinds: dict[tuple[str | None, str | None], dict[str | None, np.ndarray]] = {}
     for (variable, sex), values in cells.numbers.items():
@@ -67,12 +68,12 @@ def read_tables(
     for country, row_sex, rows in _groups(cells):
         rows = _after_changes_of_territory(rows, years)
         period = years.start[rows]
-        period = period if years.step == 1 else period - period % years.step
+        period = period if years.step <= 1 else period - period % years.step
         _check_one_span_a_period(rows, period, years, cells)
         age = ages and ages.start[rows]
         shared = Table(
             origin=cells.origin,
-            skipped=skipped,
+            skipped=columns.skipped,
             item=Item(),
             country=country,
             lines=cells.lines[rows],
@@ -117,7 +118,7 @@ def _after_changes_of_territory(rows: np.ndarray, years: Years) -> np.ndarray:
 def _check_one_span_a_period(
     rows: np.ndarray, period: np.ndarray, years: Years, cells: Cells
 ) -> None:
-    if years.step == 1:
+    if years.step <= 1:
         return
     _, first, inverse = np.unique(period, return_index=True, return_inverse=True)
     others = rows[first[inverse]]

@@ -1,7 +1,7 @@
 """Turns the body of a sheet into tidy columns: a row for each year and age, whatever its shape."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,9 +24,10 @@ class Labels(NamedTuple):
 
 @dataclass(frozen=True)
 class Cells:
-    """The columns of a table, and the line on which each row stands."""
+    """The columns of a table, the line on which each row stands, and the labels' own headers."""
 
     origin: Origin
+    headers: dict[str, str]
     lines: np.ndarray
     labels: dict[str, Labels]
     numbers: dict[Measure, np.ndarray]
@@ -45,7 +46,7 @@ class Cells:
             used, codes = np.unique(codes[kept], return_inverse=True)
             labels[kind] = Labels([distinct[i] for i in used], codes)
         numbers = {measure: values[kept] for measure, values in self.numbers.items()}
-        return Cells(self.origin, self.lines[kept], labels, numbers)
+        return replace(self, lines=self.lines[kept], labels=labels, numbers=numbers)
 
 
 class _Part(NamedTuple):
@@ -75,20 +76,21 @@ def read_cells(sheet: Sheet, columns: Columns, decimal: str | None, notes: list[
     if infinite := sum(np.count_nonzero(np.isinf(column)) for column in values):
         notes.append(f"{sheet.origin.place}: {infinite} infinite values are taken as missing.")
         values = [np.where(np.isinf(column), np.nan, column) for column in values]
+    if columns.years:
+        labels["year"] = Labels([columns.years], np.zeros(len(lines), int))
+    headers = {kind: sheet.header[i] for kind, i in columns.labels.items()}
+    measures = list(columns.measures.values())
     if columns.across is None:
-        return Cells(
-            sheet.origin, lines, labels, dict(zip(columns.measures.values(), values, strict=True))
-        )
+        return Cells(sheet.origin, headers, lines, labels, dict(zip(measures, values, strict=True)))
 
     count = len(values)
     labels = {
         kind: Labels(each.distinct, each.codes.repeat(count)) for kind, each in labels.items()
     }
-    spans = _distinct([sheet.header[i] for i in columns.measures])
+    spans = _distinct([columns.header[i] for i in columns.measures])
     labels[columns.across] = Labels(spans.distinct, np.tile(spans.codes, len(lines)))
-    return Cells(
-        sheet.origin, lines.repeat(count), labels, {Measure(): np.stack(values, 1).ravel()}
-    )
+    stacked = {measures[0]: np.stack(values, 1).ravel()}
+    return Cells(sheet.origin, headers, lines.repeat(count), labels, stacked)
 
 
 def _parts_of_text(

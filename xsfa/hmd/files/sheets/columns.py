@@ -1,14 +1,17 @@
 """Decides what each column of a sheet holds, from its header and its first cells."""
 
+import re
 from dataclasses import dataclass
 
 from xsfa.hmd._errors import FileFormatError, UnsupportedTableError
 from xsfa.hmd._variables import BY_YEAR_ALONE, LIFE_TABLE_COLUMNS, OLDEST_AGE, SEXES, sex_of_word
+from xsfa.hmd.files.sheets.commutation import commutation_columns
 from xsfa.hmd.files.sheets.foreign import refuse_foreign
 from xsfa.hmd.files.sheets.numbers import is_number, is_text, plain_value
 from xsfa.hmd.files.sheets.sheet import Sheet
 from xsfa.hmd.files.sheets.spans import NO_GROUP, ages_of, years_of
 from xsfa.hmd.files.sheets.vocabulary import (
+    HIDDEN,
     UNNAMED,
     UNWANTED,
     Meaning,
@@ -23,6 +26,8 @@ from xsfa.hmd.files.sheets.vocabulary import (
 Meanings = dict[int, Meaning | None]
 
 _LOWERED = {name.lower() for name in LIFE_TABLE_COLUMNS}
+# "United States, 2020" and "for the years 2017-2019", but not "Released on May 5, 2021".
+_YEARS_OF_TITLE = re.compile(r"(?:^|[^\W\d],|\b(?:years?|period|for))\s*(\d{4}(?: ?\W ?\d{4})?)$")
 
 
 @dataclass(frozen=True)
@@ -31,9 +36,11 @@ class Columns:
 
     In a matrix, the headers of the numbers are labels too, of the kind `across`. `is_native`
     tells that the header is one of the database's, and `has_bare_mx` that ``mx`` is all that
-    speaks of a life table.
+    speaks of a life table. `years` are those of a table that has no column of them.
     """
 
+    header: list[str]
+    years: str | None
     labels: dict[str, int]
     measures: dict[int, Measure]
     across: str | None
@@ -72,11 +79,24 @@ def name_columns(sheet: Sheet, renaming: Renaming) -> Columns:
     if across is None:
         if any(isinstance(each, Measure) and each.variable for each in meanings.values()):
             _label_rows(sheet, meanings, labels, "age", among=("x",))
+        if "age" in labels:
+            meanings |= {
+                i: None for i in commutation_columns(sheet, labels["age"]) if i not in renamed
+            }
         _drop_misfits(sheet, meanings, labels, renamed)
-    measures = {i: each for i, each in meanings.items() if isinstance(each, Measure)}
-    _check_complete(sheet, labels, measures, across)
+    above = caption if isinstance(caption := meaning_of(sheet.caption), Measure) else Measure()
+    measures = {
+        i: Measure(each.variable or above.variable, each.sex or above.sex)
+        for i, each in meanings.items()
+        if isinstance(each, Measure)
+    }
+    has_years = bool(labels.keys() & {"year", "cohort"}) or across == "year"
+    years = None if has_years else _years_beside(sheet)
+    _check_complete(sheet, labels, measures, has_years or bool(years and "age" in labels))
     variables = {measure.variable for measure in measures.values()}
     return Columns(
+        header,
+        years,
         labels,
         measures,
         across,
@@ -86,6 +106,14 @@ def name_columns(sheet: Sheet, renaming: Renaming) -> Columns:
         has_bare_mx=variables & set(LIFE_TABLE_COLUMNS) == {"mx"}
         and all(measures[i].variable != "mx" for i in renamed.keys() & measures.keys()),
     )
+
+
+def _years_beside(sheet: Sheet) -> str | None:
+    """Return the years that a caption, a worksheet's name or a title gives to a whole table."""
+    cells = (cell for line in sheet.title_lines for cell in re.split("[\t;]", line))
+    titled = {m[1] for cell in cells if (m := _YEARS_OF_TITLE.search(cell.strip(' ,."').lower()))}
+    candidates = [sheet.caption, sheet.name, titled.pop() if len(titled) == 1 else ""]
+    return next(filter(years_of, candidates), None)
 
 
 def _usual_meanings(sheet: Sheet, renamed: dict[int, str]) -> Meanings:
@@ -262,11 +290,11 @@ def _twice(sheet: Sheet, meaning: str, first: int, second: int) -> FileFormatErr
 
 
 def _check_complete(
-    sheet: Sheet, labels: dict[str, int], measures: dict[int, Measure], across: str | None
+    sheet: Sheet, labels: dict[str, int], measures: dict[int, Measure], has_years: bool
 ) -> None:
     used = {*labels.values(), *measures}
     others = [i for i, cell in enumerate(sheet.header) if i not in used and not meaning_of(cell)]
-    if not (labels.keys() & {"year", "cohort"} or across == "year"):
+    if not has_years:
         lacking, ours = "years", "year"
     elif measures:
         return
@@ -276,8 +304,9 @@ def _check_complete(
         lacking, ours = "deaths, exposures, rates or the like", "death_rate"
         others = [i for i in others if any(map(is_number, sheet.sampled(i)))][::-1]
     theirs = sheet.header[others[0]] if others else "..."
+    shown = [cell for cell in sheet.header if cell != HIDDEN][:20]
     raise UnsupportedTableError(
-        f"{sheet.at_header}: none of the columns {sheet.header[:20]} is known to hold {lacking}. "
+        f"{sheet.at_header}: none of the columns {shown} is known to hold {lacking}. "
         f"Say which does, as in {sheet.origin.call(f'columns={{{theirs!r}: {ours!r}}}')}, or add "
         "it with pandas and pass the DataFrame."
     )

@@ -13,11 +13,6 @@ _EUROSTAT = (
     "unit and the columns of country, year, sex, age and value, write the open age group as "
     f"'100+' or the like, {_THEN}"
 )
-_WEEKLY = (
-    "this is a weekly table, as the Short-Term Mortality Fluctuations (STMF) files are, and a "
-    "period here is a year or more. Load it with pandas.read_csv, sum each age group's deaths "
-    f"over the weeks of a year, name those columns '0-14' to '85+', {_THEN}"
-)
 _INPUT = (
     "this is a file of the input database, whose rows may overlap, as Lexis triangles and rival "
     "sources do. Read the file of the same statistic under STATS. Or load this one with "
@@ -42,10 +37,8 @@ def refuse_foreign(sheet: Sheet, labels: dict[str, int], unknown: list[str], as_
     keys = set(map(key, unknown))
     if as_is and is_eurostat(sheet.header):
         problem = _EUROSTAT
-    elif keys & {"refcode", "ldb"}:
+    elif keys & {"refcode", "ldb"} or ("week" in labels and "ageinterval" in keys):
         problem = _INPUT
-    elif keys & {"week", "isoweek"}:
-        problem = _WEEKLY
     elif keys & {"lexis", "triangle"} or _has_triangles(sheet, labels):
         problem = _LEXIS
     else:

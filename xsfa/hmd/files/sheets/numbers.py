@@ -13,6 +13,8 @@ from xsfa.hmd.files.sheets.sheet import Sheet
 _MISSING = {".", ",", "", "na", "nan", "n/a", "#n/a", "<na>", "null", "..", "...", "\u2026", ":"}
 # What R and a spreadsheet make of a rate where nobody was exposed.
 _INFINITE = ("inf", "#div/0!")
+#: What stands for a number in the lower rows of a merged cell.
+MERGED = "(merged cell)"
 _GROUPING = "' \xa0\u202f\u2019"
 
 
@@ -108,6 +110,10 @@ class Numbers:
 
 
 def _explain(cell: str, decimal: str) -> str:
+    if cell.startswith("="):
+        return "is a formula with no stored value. Open the file in a spreadsheet, and save it."
+    if cell == MERGED:
+        return "shares one number with other rows. Unmerge it, and give each row its own."
     if is_number(cell):
         return f"does not have the file's decimal mark, {decimal!r}. Use one throughout."
     if cell.startswith(("-", "\u2212")) and is_number(cell[1:]):

@@ -30,7 +30,10 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True)
 class Sheet:
-    """`sample` holds the first rows as text. A `delimiter` of None stands for white space."""
+    """`sample` holds the first rows as text. A `delimiter` of None stands for white space.
+
+    `name` is a worksheet's, and `caption` what stands over one of several blocks.
+    """
 
     origin: Origin
     title_lines: list[str]
@@ -39,6 +42,8 @@ class Sheet:
     body: memoryview | pd.DataFrame
     first_line: int
     delimiter: str | None = None
+    name: str = ""
+    caption: str = ""
 
     @property
     def at_header(self) -> str:

@@ -5,10 +5,10 @@ from functools import lru_cache
 
 from xsfa.hmd._variables import OLDEST_AGE
 
-LAST_YEAR = 2999
 #: The width of the open age group, and of a row that is no age group at all.
 OPEN, NO_GROUP = 0, -1
 
+_LAST_YEAR = 2999
 _LONGEST = 40
 _DASHES = str.maketrans("\u2010\u2011\u2012\u2013\u2014\u2212", "------", " \xa0")
 # R puts an X before a header that is a number, and a point in place of its dash or plus.
@@ -31,7 +31,7 @@ def years_of(label: str) -> tuple[int, int, bool] | None:
     """Return the first year, the last, and whether they precede a change of territory."""
     if span := _YEARS.fullmatch(label[:_LONGEST].lower().translate(_DASHES)):
         first, last = int(span[1]), int(span[2] or span[1])
-        if 1000 <= first <= last <= LAST_YEAR:
+        if 1000 <= first <= last <= _LAST_YEAR:
             return first, last, span[3] == "-"
     return None
 

@@ -32,7 +32,7 @@ _QUOTED_AGAIN = re.compile(r'"(""|[^"\s]+\s+"")[^"\s]')
 _SPACED_CELL = re.compile(r'"[^"]*"|[^\s"]+')
 
 
-def text_sheet(content: bytes, origin: Origin, renaming: Renaming) -> Sheet:
+def text_sheet(content: bytes, origin: Origin, renaming: Renaming, name: str = "") -> Sheet:
     """Split a file into its title, header and body."""
     if content.startswith(_OTHER_FORMATS):
         raise UnsupportedTableError(
@@ -57,7 +57,7 @@ def text_sheet(content: bytes, origin: Origin, renaming: Renaming) -> Sheet:
     header = _with_unnamed(header, rows, is_worksheet=origin.unit == "row")
     sample = [row for row in rows if len(row) >= len(header)]
     body = memoryview(content)[sum(map(len, first_lines[: at + 1])) :]
-    return Sheet(origin, lines[:at], header, sample, body, at + 2, delimiter)
+    return Sheet(origin, lines[:at], header, sample, body, at + 2, delimiter, name)
 
 
 def is_web_page(text: str) -> bool:
@@ -118,9 +118,11 @@ def _find_header(lines: list[str], renaming: Renaming) -> tuple[int, str | None,
             if delimiter and delimiter not in line:
                 continue
             cells = _filled(split_cells(line.removeprefix("# "), delimiter))
+            row = split_cells(below, delimiter)
+            if delimiter and at and cells:
+                cells = _completed(cells, split_cells(lines[at - 1], delimiter), row)
             if len(cells) < 2:
                 continue
-            row = split_cells(below, delimiter)
             has_numbers = len(row) >= len(cells) and any(map(is_number, row))
             renamed = {i: renaming.meanings[theirs] for i, theirs in renaming.of(cells).items()}
             meanings = [renamed.get(i) or meaning_of(cell) for i, cell in enumerate(cells)]
@@ -138,6 +140,18 @@ def _find_header(lines: list[str], renaming: Renaming) -> tuple[int, str | None,
 
 def _filled(cells: list[str]) -> list[str]:
     return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
+
+
+def _completed(cells: list[str], above: list[str], row: list[str]) -> list[str]:
+    """Join a header that has its labels on one line, and the rest on another."""
+    above = _filled(above)
+    # pandas names the index on a line of its own, below the columns' names.
+    if len(cells) < len(above) == len(row) and sum(map(bool, above[: len(cells)])) <= 1:
+        is_index = all(isinstance(meaning_of(cell), str) for cell in cells)
+        return cells + above[len(cells) :] if is_index else cells
+    is_label = [meaning_of(cell) in ("country", "year", "sex", "age") for cell in above]
+    leading = next(i for i, cell in enumerate([*cells, "end"]) if cell)
+    return above[:leading] + cells[leading:] if sum(is_label[:leading]) == leading else cells
 
 
 def _heads_a_matrix(cells: list[str], meanings: list[Meaning | None], has_numbers: bool) -> bool:

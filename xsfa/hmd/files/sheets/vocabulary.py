@@ -20,6 +20,8 @@ class Measure(NamedTuple):
 #: A kind of label such as "age", a measure, or one of the two below.
 Meaning: TypeAlias = str | Measure
 UNNAMED, UNWANTED = "unnamed", "unwanted"
+#: The header of a column that belongs to another table.
+HIDDEN = "(hidden)"
 
 # Of two columns with one kind of label, the one that comes first here is used.
 _LABELS = {
@@ -30,6 +32,7 @@ _LABELS = {
     "sex": "sex gender sexname sexe sexo sesso geschlecht",
     "year": """year period calendaryear yr timeperiod time years yeargroup annee ano anno jahr t
         referencedateasof1july""",
+    "week": "week isoweek",
     "cohort": "cohort birthcohort birthyear yearofbirth",
     "age": """age agegroup agegrp ageclass ageband agex ages ageyears agestart agegrpstart
         ageyear edad eta alter""",
@@ -72,7 +75,7 @@ _DATABASE_WORDS = {
     *["female", "females", "male", "males", "total", "both", "asfr"],
     *map(str.lower, LIFE_TABLE_COLUMNS),
 }
-_OURS = ["country", "year", "cohort", "sex", "age", "female", "male", "total", *LONG_NAMES]
+_OURS = ["country", "year", "week", "cohort", "sex", "age", *SEXES, *LONG_NAMES]
 
 
 @lru_cache(maxsize=1024)
@@ -86,6 +89,8 @@ def meaning_of(cell: str) -> Meaning | None:
     """Return what a header usually means, or None if it is not known."""
     if _ROW_NAMES.fullmatch(cell.lower()):
         return UNNAMED
+    if cell == HIDDEN:
+        return UNWANTED
     if cell.lower() in _POPULATIONS:
         return _POPULATIONS[cell.lower()]
     word = key(cell)
@@ -140,6 +145,7 @@ class Renaming:
         self.meanings = {
             str(theirs).strip(): _checked(ours) for theirs, ours in (columns or {}).items()
         }
+        self.variables = {m.variable for m in self.meanings.values() if isinstance(m, Measure)}
         self.unmet = dict.fromkeys(self.meanings)
 
     def of(self, header: list[str]) -> dict[int, str]:
