@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from tests import dense
 from tests.arrays import RANKS, survey, with_gaps
 from xsfa.core import limits
-from xsfa.core.failures import Unconverged
 from xsfa.core.linalg import krylov
 from xsfa.errors import ConvergenceWarning, InputError
 from xsfa.model.results import rotations
@@ -27,9 +26,10 @@ def stopping_short(monkeypatch, fit):
         monkeypatch.setattr(limits, effort, 0)
 
 
-def test_conjugate_gradients_raise_where_rounding_stops_them():
-    with pytest.raises(Unconverged):
-        krylov.conjugate_gradients(lambda x: x * [1, 0], np.ones((1, 2)), lambda x: x, 1e-8)
+def test_conjugate_gradients_report_the_error_where_rounding_stops_them():
+    found = krylov.conjugate_gradients(lambda x: x * [1, 0], np.ones((1, 2)), lambda x: x, 1e-8)
+    assert found.steps < 5
+    assert found.error == pytest.approx(np.sqrt(np.mean((1 - found.solutions * [1, 0]) ** 2)))
 
 
 def test_the_exact_solver_takes_over(fit, stopping_short):

@@ -43,15 +43,13 @@ PAIRS = {
     "noise that couples more": build((1, 0, None), (0, "full", "ar1")),
 }
 DIAGONALISED = {"separable": build((2, "full", "ar1")), **PAIRS}
-COVARIANCES = DIAGONALISED | {"three": build((1, None, "ar1"), (0, "full", None), (0, 0, 0))}
 
 
-@pytest.mark.parametrize("name", COVARIANCES)
-def test_products_solves_and_draws(name):
-    covariance, rows = COVARIANCES[name], X.reshape(2, -1)
+@pytest.mark.parametrize("name", DIAGONALISED)
+def test_solves_and_draws(name):
+    covariance, rows = DIAGONALISED[name], X.reshape(2, -1)
     expected = matrix(covariance)
     assert covariance.shape == SHAPE
-    assert_allclose(covariance.times(X).reshape(2, -1), rows @ expected)
     assert_allclose(covariance.solve(X).reshape(2, -1), rows @ np.linalg.inv(expected), atol=1e-9)
     assert_allclose(covariance.variances.ravel(), expected.diagonal())
     draws = covariance.draw(4000, np.random.default_rng(2)).reshape(4000, -1)
@@ -126,7 +124,7 @@ def test_the_parameters_counted_are_the_rank_of_the_jacobian(shape, signal, nois
 
 
 def test_a_covariance_extends_to_new_labels():
-    covariance = COVARIANCES["separable"]
+    covariance = DIAGONALISED["separable"]
     longer = covariance.extended(2, np.array([0, 1, 2, 3, 7.0, -2]))
     chain = covariance.modes[2]
     expected = chain.variance * dense.ar1_matrix([0, 1, 2, 3, 7, -2], chain.rho)

@@ -213,10 +213,9 @@ def test_a_long_factor_mode_is_wide():
 
 
 @every
-def test_products_and_subsets_follow_the_matrix(name):
+def test_subsets_follow_the_matrix(name):
     mode, matrix, _ = CASES[name]
-    x, labels = np.random.default_rng(5).standard_normal((3, SIZE, 2)), np.array([4, 1, 6])
-    assert_allclose(mode.times(x, 1), matrix @ x, atol=1e-12)
+    labels = np.array([4, 1, 6])
     assert_allclose(mode.taken(labels).matrix(), matrix[np.ix_(labels, labels)])
 
 

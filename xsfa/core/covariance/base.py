@@ -37,10 +37,6 @@ class Covariance(ABC):
     def eigenbasis(self) -> Eigenbasis:
         """The basis in which cells are independent. A sum of three or more has none."""
 
-    @abstractmethod
-    def times(self, x: np.ndarray) -> np.ndarray:
-        """Return the covariance times `x`."""
-
     def solve(self, x: np.ndarray) -> np.ndarray:
         """Return the precision times `x`."""
         return self.eigenbasis.precision_times(x)

@@ -38,11 +38,6 @@ class Separable(Covariance):
     def eigenbasis(self) -> Eigenbasis:
         return Eigenbasis(self.modes, self.roots)
 
-    def times(self, x: np.ndarray) -> np.ndarray:
-        for axis, mode in enumerate(self.modes, -len(self.modes)):
-            x = mode.times(x, axis)
-        return x
-
     @property
     def variances(self) -> np.ndarray:
         return outer([mode.variances for mode in self.modes])

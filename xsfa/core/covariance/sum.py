@@ -12,7 +12,6 @@ from xsfa.core.covariance.base import Covariance, Moments
 from xsfa.core.covariance.eigenbasis import JointEigenbasis, Pair
 from xsfa.core.covariance.separable import Separable
 from xsfa.core.covariance.structures import Structure
-from xsfa.core.linalg.krylov import conjugate_gradients
 from xsfa.core.linalg.roots import Root, color_all
 from xsfa.core.linalg.tensor import label_products, other_axes, outer, replaced, scatter
 
@@ -40,23 +39,6 @@ class Sum(Covariance):
             raise ValueError(f"a sum of {len(self.components)} components has no eigenbasis")
         pairs = enumerate(zip(*(component.modes for component in self.components), strict=True))
         return JointEigenbasis([self._known_pairs.get(axis) or Pair(*two) for axis, two in pairs])
-
-    def times(self, x: np.ndarray) -> np.ndarray:
-        return np.sum([component.times(x) for component in self.components], 0)
-
-    def solve(self, x: np.ndarray) -> np.ndarray:
-        if len(self.components) == 2:
-            return super().solve(x)
-        *signals, noise = self.components
-        nearest = Sum((max(signals, key=lambda c: c.mean_variance), noise)) if signals else noise
-        shape, cells = (-1, *self.shape), prod(self.shape)
-        size = np.sqrt(np.vdot(x, nearest.solve(x)) / x.size)
-        return conjugate_gradients(
-            lambda rows: self.times(rows.reshape(shape)).reshape(-1, cells),
-            x.reshape(-1, cells),
-            lambda rows: nearest.solve(rows.reshape(shape)).reshape(-1, cells),
-            1e-10 * size,
-        ).reshape(x.shape)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
         if len(self.components) == 2:

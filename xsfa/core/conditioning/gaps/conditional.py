@@ -57,17 +57,16 @@ class Conditional:
     ) -> np.ndarray:
         """Multiply rows by the gaps' covariance, to `tolerance` or else raise `Unconverged`."""
         matrix = self.precision.times if regression is None else partial(self._jointly, regression)
-        try:
-            return conjugate_gradients(matrix, targets, self._preconditioner, tolerance)
-        except Unconverged as failure:
-            if failure.error < _NEGLIGIBLE:
-                return failure.solutions
-            if not self._affords(limits.RESCUE_EFFORT):
-                raise
-        self._preconditioner = self.cholesky.times
-        if regression is None:
-            return self.cholesky.times(targets)
-        return conjugate_gradients(matrix, targets, self._preconditioner, tolerance)
+        found = conjugate_gradients(matrix, targets, self._preconditioner, tolerance)
+        enough = max(tolerance, _NEGLIGIBLE)
+        if not found.error <= enough and self._affords(limits.RESCUE_EFFORT):
+            self._preconditioner = self.cholesky.times
+            if regression is None:
+                return self.cholesky.times(targets)
+            found = conjugate_gradients(matrix, targets, self._preconditioner, tolerance)
+        if not found.error <= enough:
+            raise Unconverged(found.error, found.solutions)
+        return found.solutions
 
     def settle(
         self,

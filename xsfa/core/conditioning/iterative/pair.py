@@ -10,8 +10,7 @@ from xsfa.core.conditioning.iterative.iterative import GAIN_OF_A_ROUND, Iterativ
 from xsfa.core.conditioning.iterative.rotations import SINGLE, Basis
 from xsfa.core.covariance.box import Box
 from xsfa.core.linalg.factors import is_column
-from xsfa.core.linalg.krylov import log_forms
-from xsfa.core.linalg.minres import descend
+from xsfa.core.linalg.krylov import conjugate_gradients, log_forms
 from xsfa.core.linalg.tensor import other_axes
 
 # A box is often solved again with other gaps, and its basis does not depend on them.
@@ -59,7 +58,7 @@ class PairSolver(IterativeSolver):
         weights, error = self._nearly_solved(filled), np.inf if len(self._gaps) else 0.0
         while error > tolerance and steps > 0:
             pull = -self._in_gaps(weights).astype(SINGLE)
-            change, taken, before, left = descend(
+            change, taken, before, left = conjugate_gradients(
                 self._gap_precision, pull, self.holes, tolerance, GAIN_OF_A_ROUND, steps
             )
             if taken:

@@ -11,8 +11,7 @@ from xsfa.core.conditioning.iterative.rotations import SINGLE, Basis
 from xsfa.core.conditioning.iterative.whitening import CellWhitening, FibreWhitening
 from xsfa.core.covariance.box import Box
 from xsfa.core.linalg.factors import Component, is_column
-from xsfa.core.linalg.krylov import log_forms
-from xsfa.core.linalg.minres import minimal_residuals
+from xsfa.core.linalg.krylov import log_forms, minimal_residuals
 from xsfa.core.linalg.tensor import replaced
 
 _WELL_CONDITIONED = 1.0  # the log condition number below which a fibre needs no factor of its own

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from xsfa.core.linalg.roots import Root
-from xsfa.core.linalg.tensor import label_products, mode_product, scatter
+from xsfa.core.linalg.tensor import label_products, scatter
 
 _DIFFERENCE = 1e-5  # the step of a numerical derivative
 LONGEST_STRIDE = 1.5  # of a free parameter, in one step of a search
@@ -133,10 +133,6 @@ class Structure(ABC):
     def restricted(self, labels: slice) -> Self:
         """Keep a run of labels. A structure that couples its labels is only ever kept whole."""
         return self
-
-    def times(self, x: np.ndarray, axis: int) -> np.ndarray:
-        """Multiply every fibre along `axis` by the covariance."""
-        return mode_product(x, self.matrix(), axis)
 
     @abstractmethod
     def taken(self, labels: np.ndarray) -> Self:

@@ -16,7 +16,7 @@ from xsfa.core.covariance.structures.base import (
     onward,
 )
 from xsfa.core.linalg.roots import DiagonalRoot, Root
-from xsfa.core.linalg.tensor import along, label_products
+from xsfa.core.linalg.tensor import label_products
 
 POOLING = 2.0  # the prior precision of a label's log variance about the others'
 _TAILS = 2.0  # of that prior: few degrees of freedom let one label differ by any amount
@@ -58,9 +58,6 @@ class Diagonal(Structure):
 
     def informed(self, rows: np.ndarray, turn: int = 0) -> Self:
         return self._with(diagonal=label_variances(rows))
-
-    def times(self, x: np.ndarray, axis: int) -> np.ndarray:
-        return x * along(self.diagonal, axis, x.ndim)
 
     def taken(self, labels: np.ndarray) -> Self:
         return self._with(diagonal=self.diagonal[labels])

@@ -53,9 +53,6 @@ class Spherical(Structure):
     def restricted(self, labels: slice) -> Self:
         return self._with(length=len(range(self.length)[labels]))
 
-    def times(self, x: np.ndarray, axis: int) -> np.ndarray:
-        return x * self.variance
-
     def taken(self, labels: np.ndarray) -> Self:
         return self._with(length=len(labels))
 

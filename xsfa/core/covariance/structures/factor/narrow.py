@@ -32,7 +32,6 @@ from xsfa.core.covariance.structures.factor.uniquenesses import (
 )
 from xsfa.core.covariance.structures.full import collinear_labels, identical_labels
 from xsfa.core.linalg.roots import DenseRoot, Root
-from xsfa.core.linalg.tensor import along, mode_product
 
 _STEPS = 2
 _SPREAD_SHAPE, _SPREAD_RATE = 1.0, 0.1
@@ -100,10 +99,6 @@ class Factor(Structure):
 
     def informed(self, rows: np.ndarray, turn: int = 0) -> Self:
         return self.starting_at(*common.first_guess(rows, self.rank, turn))
-
-    def times(self, x: np.ndarray, axis: int) -> np.ndarray:
-        shared = mode_product(mode_product(x, self.loadings.T, axis), self.loadings, axis)
-        return shared + x * along(self.uniquenesses, axis, x.ndim)
 
     def taken(self, labels: np.ndarray) -> Self:
         return self.starting_at(self.loadings[labels], self.uniquenesses[labels])
