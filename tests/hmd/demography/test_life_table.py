@@ -118,6 +118,12 @@ def test_bad_rates(change, message):
         life_table(change(curve(ABRIDGED))).compute()
 
 
+@pytest.mark.parametrize("ages", [[], [65, 0, 65]])
+def test_any_list_of_ages(ages):
+    expected = life_table(curve(ABRIDGED)).ex.sel(age=ages)
+    np.testing.assert_array_equal(life_expectancy(curve(ABRIDGED), ages), expected)
+
+
 def test_an_age_within_a_group():
     with pytest.raises(InputError, match="No age group starts at 67"):
         life_expectancy(curve(ABRIDGED), 67)

@@ -99,6 +99,7 @@ def test_a_period_may_end_where_the_next_begins(headers, starts, lengths):
     [
         (["<1", "1 to 4", "5-9 years", "10 and over"], [0, 1, 5, 10]),
         (["Less than 1 year", "1 year", "2 years", "3 years or over"], [0, 1, 2, 3]),
+        (["0", "1 4", "5 9", "10+"], [0, 1, 5, 10]),
         (["Y_LT5", "Y5-9", "Y_GE10"], [0, 5, 10]),
         (["X0", "X1.4", "X5.9", "X10."], [0, 1, 5, 10]),
         (["[0,15)", "[15, 65)", "[65,Inf)"], [0, 15, 65]),

@@ -25,6 +25,7 @@ SAVED = {
     "stmf.csv": "# Weekly death counts and death rates\n# Last modified: 2024-01-02\n"
     + POOLED
     + BODY,
+    "floats.csv": OWN + BODY.replace(",52,", ",52.0,"),
     "stmf.xlsx": workbook(
         **{c: [*TITLE, OWN.split(","), *(r for r in ROWS if r[0] == c)] for c in ("ISL", "NOR")}
     ),
@@ -59,6 +60,12 @@ def test_a_week_that_its_year_lacks(tmp_path, week):
     path = write(tmp_path / "stmf.csv", OWN + BODY.replace("2021,1,", f"2021,{week},"))
     with pytest.raises(FileFormatError, match=f"line 8: 2021 has the ISO weeks 1 to 52.*'{week}'"):
         read(path)
+
+
+def test_a_year_without_deaths_has_the_exposure_of_the_one_before():
+    counts = {"Year": [2020, 2021], "Deaths": [4, 0], "Rate": [0.01, 0]}
+    frame = pd.DataFrame(counts | {"Week": [53, 1], "Sex": "f", "Age": 0})
+    assert read(frame).exposure.values.ravel().tolist() == [400, 400]
 
 
 def test_weeks_and_years_do_not_mix(tmp_path):

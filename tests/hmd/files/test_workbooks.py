@@ -111,7 +111,8 @@ def test_sexes_side_by_side_on_a_sheet_for_each_period(tmp_path, head):
     [
         ("Data for the years 2017-2019", 2017),
         ("Newland, 2020", 2020),
-        ("Revised May 5, 2021", None),
+        ("May 5, 2021", None),
+        ("Source: an office, 2021", None),
     ],
 )
 def test_one_sheet_saved_as_text_has_its_years_in_its_title(tmp_path, title, period):
@@ -124,6 +125,14 @@ def test_one_sheet_saved_as_text_has_its_years_in_its_title(tmp_path, title, per
     else:
         with pytest.raises(FileFormatError, match="known to hold years"):
             read(path)
+
+
+@pytest.mark.parametrize(
+    "title", ["Life table\nWomen\n2020", "Life table for females: Newland, 2020"]
+)
+def test_a_title_tells_the_sex(tmp_path, title):
+    tables = read(write(tmp_path / "a.csv", f"{title}\nAge,qx\n0,0.1\n"))
+    assert tables.qx.sel(period=2020, sex="female").item() == 0.1
 
 
 def test_blocks_without_captions_are_not_guessed(tmp_path):

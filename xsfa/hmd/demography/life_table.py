@@ -20,8 +20,8 @@ from xsfa.model.warning import warn_caller
 _RADIX = 100_000
 # So few reach this age that closing a table there is not worth a warning.
 _HARDLY_REACHED = 110
-# An adults' open group is doubted if it outlives Kannisto's law by both 3 years and 25%.
-_DOUBTED_AGES, _DOUBTED_YEARS, _DOUBTED_RATIO = range(15, 90), 3, 1.25
+# An adults' open group is doubted if it outlives Kannisto's law by both 1.5 years and 25%.
+_DOUBTED_AGES, _DOUBTED_YEARS, _DOUBTED_RATIO = range(15, 86), 1.5, 1.25
 
 
 def life_table(
@@ -128,11 +128,11 @@ def map_ages(
     if absent := [each for each in np.ravel(age).tolist() if each not in ages]:
         raise InputError(f"No age group starts at {absent[0]!r}. Choose `age` from {ages}.")
     # Of thousands of draws, only the ages asked for are worth keeping.
-    at = np.searchsorted(ages, np.ravel(age))
+    at = np.unique(np.searchsorted(ages, np.ravel(age)) if np.size(age) else 0)
     names = [f"{name} {i}" for i in range(len(at))]
     table = map_curves(lambda *curves: list(kernel(groups, at, *curves).T), rates, by_curve=names)
     values = xr.Variable.concat([table[each].variable for each in names], "age")
-    coords = rates.sel(age=np.ravel(age)).coords
+    coords = rates.sel(age=groups.starts[at]).coords
     return xr.DataArray(values.transpose(*rates.dims), coords, name=name).sel(age=age)
 
 

@@ -52,22 +52,22 @@ class Clues(NamedTuple):
 
 def title_clues(title_lines: list[str]) -> Clues:
     """Read a title, whatever a spreadsheet did to its commas and tabs."""
+    text = " ".join(title_lines)
+    sexes = {sex_of_word(word) for word in _SEX.findall(text)}
+    lone_sex = sexes.pop() if sexes in ({"female"}, {"male"}) else None
     for line in title_lines:
         title = re.sub(r"[\s,;|\"#]+", " ", line).strip(" '")
         if match := _TITLE.search(title):
             break
     else:
-        text = " ".join(title_lines)
-        sexes = {sex_of_word(word) for word in _SEX.findall(text)}
-        is_one = sexes in ({"female"}, {"male"})
-        return Clues(Item(None, _says_cohort(text), sexes.pop() if is_one else None))
+        return Clues(Item(cohort=_says_cohort(text), sex=lone_sex))
     name, rest = title[: match.start()].strip(" '"), title[match.start() :].lower()
     grid = _GRID.search(rest)
     after_bracket = re.search(r"\) ?([a-z]+)", rest)
     item = Item(
         match.lastgroup,
         False if re.search(r"^period|\(period", rest) else _says_cohort(title),
-        sex_of_word(after_bracket[1]) if after_bracket else None,
+        sex_of_word(after_bracket[1]) if after_bracket else lone_sex,
         year_step=int(grid[2]) if grid else None,
     )
     return Clues(item, code_of_name(name, japanese_database="jmd" in rest), name or None)

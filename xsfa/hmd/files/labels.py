@@ -103,7 +103,10 @@ def read_sexes(cells: Cells) -> Labels:
 
 
 def read_years(cells: Cells, stated_step: int | None, is_one_of_many: bool) -> Years:
-    """Read the years. `stated_step` settles the grid where a short period fits several."""
+    """Read the years. `stated_step` settles the grid where a short period fits several.
+
+    A period that `is_one_of_many`, each on its own sheet, cannot show their grid.
+    """
     column = "cohort" if "cohort" in cells.labels else "year"
     codes = cells.labels[column].codes
     start, last, before_change = _spans(cells, column, years_of, why_no_years)
@@ -111,6 +114,8 @@ def read_years(cells: Cells, stated_step: int | None, is_one_of_many: bool) -> Y
         last = np.maximum(last - 1, start)
     count, step = last - start + 1, 1
     if "week" in cells.labels:
+        if count.max() > 1:
+            raise cells.error(column, count > 1, "a week lies in one year, not in {}. Remove it.")
         return Years(week_numbers(cells, start[codes]), count[codes], codes < 0, WEEKLY)
     fitting = [n for n in (5, 10) if (start // n == last // n).all()]
     # Official life tables pool a few years, in windows that may overlap or have a sheet each.

@@ -1,5 +1,6 @@
 """Weekly tables, whose periods are numbered 202015 and so on until they get their dates."""
 
+import re
 from datetime import date
 
 import numpy as np
@@ -9,12 +10,13 @@ import xarray as xr
 from xsfa.hmd._variables import LONG_NAMES
 from xsfa.hmd.files.sheets.cells import Cells
 
+_WEEK = re.compile(r"[wW]?(\d\d?)(?:[.,]0+)?")
+
 
 def week_numbers(cells: Cells, years: np.ndarray) -> np.ndarray:
     """Return each row's year and week as one number."""
     labels, codes = cells.labels["week"]
-    digits = [label.lower().removeprefix("w") for label in labels]
-    weeks = np.array([int(each) if each.isdecimal() and len(each) < 3 else 0 for each in digits])
+    weeks = np.array([int(m[1]) if (m := _WEEK.fullmatch(label)) else 0 for label in labels])
     distinct, rows = np.unique(years, return_inverse=True)
     # 28 December always lies in its year's last week.
     last = np.array([date(year, 12, 28).isocalendar().week for year in distinct])[rows]
@@ -34,7 +36,8 @@ def by_date(tables: xr.Dataset) -> xr.Dataset:
         exposure = tables["deaths"] / tables["death_rate"].where(tables["death_rate"] > 0)
         # A week without deaths hides its exposure, but all weeks of a year have the same.
         year = (tables["period"] // 100).rename("year")
-        usual = exposure.groupby(year).mean().sel(year=year).drop_vars("year")
+        yearly = exposure.groupby(year).mean()
+        usual = yearly.fillna(yearly.shift(year=1)).sel(year=year).drop_vars("year")
         tables["exposure"] = exposure.fillna(usual.where(tables["deaths"] == 0))
         tables["exposure"].attrs = {"long_name": LONG_NAMES["exposure"]}
     mondays = [date.fromisocalendar(week // 100, week % 100, 1) for week in tables["period"].values]

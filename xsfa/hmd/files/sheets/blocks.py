@@ -10,7 +10,7 @@ from xsfa.hmd.files.sheets.text import split_cells
 from xsfa.hmd.files.sheets.vocabulary import HIDDEN, Measure, key, meaning_of
 
 # The weekly files head deaths D0_14 and rates R0_14, or both 0-14, which pandas and R then number.
-_WEEKLY_AGES = re.compile(r"([dr]?)(\d+[_-]\d+|\d+[p+]|total)(?:\.+\d+)?")
+_WEEKLY_AGES = re.compile(r"([dr]?)(\d+[ _-]\d+|\d+[p+]|total)(?:\.+\d+)?")
 _WEEKLY_FLAGS = ("split", "splitsex", "forecast")
 
 

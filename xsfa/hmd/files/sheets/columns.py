@@ -28,6 +28,7 @@ Meanings = dict[int, Meaning | None]
 _LOWERED = {name.lower() for name in LIFE_TABLE_COLUMNS}
 # "United States, 2020" and "for the years 2017-2019", but not "Released on May 5, 2021".
 _YEARS_OF_TITLE = re.compile(r"(?:^|[^\W\d],|\b(?:years?|period|for))\s*(\d{4}(?: ?\W ?\d{4})?)$")
+_CREDITS = re.compile(r"(source|copyright|\u00a9|publish|release|revised|updated).*", re.I)
 
 
 @dataclass(frozen=True)
@@ -80,9 +81,7 @@ def name_columns(sheet: Sheet, renaming: Renaming) -> Columns:
         if any(isinstance(each, Measure) and each.variable for each in meanings.values()):
             _label_rows(sheet, meanings, labels, "age", among=("x",))
         if "age" in labels:
-            meanings |= {
-                i: None for i in commutation_columns(sheet, labels["age"]) if i not in renamed
-            }
+            meanings |= dict.fromkeys(commutation_columns(sheet, labels["age"]) - renamed.keys())
         _drop_misfits(sheet, meanings, labels, renamed)
     above = caption if isinstance(caption := meaning_of(sheet.caption), Measure) else Measure()
     measures = {
@@ -110,7 +109,7 @@ def name_columns(sheet: Sheet, renaming: Renaming) -> Columns:
 
 def _years_beside(sheet: Sheet) -> str | None:
     """Return the years that a caption, a worksheet's name or a title gives to a whole table."""
-    cells = (cell for line in sheet.title_lines for cell in re.split("[\t;]", line))
+    cells = re.split("[\t;\n]", _CREDITS.sub("", "\n".join(sheet.title_lines)))
     titled = {m[1] for cell in cells if (m := _YEARS_OF_TITLE.search(cell.strip(' ,."').lower()))}
     candidates = [sheet.caption, sheet.name, titled.pop() if len(titled) == 1 else ""]
     return next(filter(years_of, candidates), None)

@@ -10,11 +10,11 @@ from xsfa.hmd.files.sheets.vocabulary import key
 _ROWS = 10
 
 
-def commutation_columns(sheet: Sheet, age_column: int) -> list[int]:
+def commutation_columns(sheet: Sheet, age_column: int) -> set[int]:
     """Return the columns of discounted survivors and deaths, of their sums, and of prices."""
     ages = [(ages_of(cell) or (-1,))[0] for cell in sheet.sampled(age_column)[:_ROWS]]
     if len(ages) < _ROWS or min(np.diff(ages)) <= 0:
-        return []
+        return set()
     letters = {i: key(cell).removesuffix("x") for i, cell in enumerate(sheet.header)}
 
     def headed(letter: str) -> dict[int, np.ndarray]:
@@ -32,7 +32,7 @@ def commutation_columns(sheet: Sheet, age_column: int) -> list[int]:
     if alive or n:
         found |= {i for i, v in m.items() if max(np.diff(v)) < 0 and v[-1] > 0.7 * v[1]}
     company = (i for i in letters if letters[i] in ("a", "n") or sheet.header[i][:1] in ("D", "M"))
-    return [*found, *(i for i in company if len(letters[i]) == 1)] if found else []
+    return found and found | {i for i in company if len(letters[i]) == 1}
 
 
 def _is_discounted(values: np.ndarray, survivors: np.ndarray) -> bool:

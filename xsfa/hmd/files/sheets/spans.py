@@ -39,7 +39,8 @@ def years_of(label: str) -> tuple[int, int, bool] | None:
 @lru_cache(maxsize=4096)
 def ages_of(label: str) -> tuple[int, int] | None:
     """Return the first age and the width, which is 1 where the label gives none."""
-    text = label[:_LONGEST].lower().translate(_DASHES)
+    # Without its space, "1 4" would be 14.
+    text = re.sub(r"(?<=\d)\s+(?=\d)", "-", label[:_LONGEST]).lower().translate(_DASHES)
     if text in _NOT_GROUPS:
         return 0, NO_GROUP
     text = _AGE_WORDS.sub("", text)

@@ -149,9 +149,12 @@ def _completed(cells: list[str], above: list[str], row: list[str]) -> list[str]:
     if len(cells) < len(above) == len(row) and sum(map(bool, above[: len(cells)])) <= 1:
         is_index = all(isinstance(meaning_of(cell), str) for cell in cells)
         return cells + above[len(cells) :] if is_index else cells
-    is_label = [meaning_of(cell) in ("country", "year", "sex", "age") for cell in above]
-    leading = next(i for i, cell in enumerate([*cells, "end"]) if cell)
-    return above[:leading] + cells[leading:] if sum(is_label[:leading]) == leading else cells
+    leading = next(i for i, cell in enumerate(cells) if cell)
+    labels = [
+        cell for cell in above[:leading] if meaning_of(cell) in ("country", "year", "sex", "age")
+    ]
+    is_header = len(labels) == leading and any(meaning_of(c) or years_of(c) for c in cells if c)
+    return labels + cells[leading:] if is_header else cells
 
 
 def _heads_a_matrix(cells: list[str], meanings: list[Meaning | None], has_numbers: bool) -> bool:

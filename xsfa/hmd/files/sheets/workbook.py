@@ -74,7 +74,7 @@ def _show_formulas(rows: list[list[str]], xml: bytes, is_stale: bool) -> None:
     from openpyxl.utils import coordinate_to_tuple
 
     for _, cell in ElementTree.iterparse(io.BytesIO(xml)):
-        if cell.tag.endswith("}c") and (formula := cell.find("{*}f")) is not None:
+        if "r" in cell.attrib and (formula := cell.find("{*}f")) is not None:
             row, column = coordinate_to_tuple(cell.attrib["r"])
             stored = rows[row - 1][column - 1]
             if (stored == "" and cell.get("t") != "str") or (stored == "0" and is_stale):
