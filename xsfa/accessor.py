@@ -41,6 +41,7 @@ class _Accessor:
     impute = _forward(automatic.impute)
     predict = _forward(automatic.predict)
     forecast = _forward(forecast)
+    recommend = _forward(recommendation.recommend)
 
 
 @xr.register_dataset_accessor("sfa")
@@ -52,7 +53,6 @@ class _DatasetAccessor(_Accessor):
 class _ArrayAccessor(_Accessor):
     """Separable factor analysis. ``da.sfa.fit(...)`` is ``xsfa.fit(da, ...)``, and so on."""
 
-    recommend = _forward(recommendation.recommend)
     select_ranks = _forward(selection.select_ranks)
     cross_validate = _forward(cross_validation.cross_validate)
     backtest = _forward(backtest)

@@ -46,7 +46,7 @@ def fit(
     Parameters
     ----------
     da : DataArray or Dataset
-        Real numbers over two or more dims, with NaN for missing cells, in memory or on dask. A
+        Real numbers, with NaN for missing cells, in memory or on dask. Factors need two dims. A
         Dataset's variables form one more dim, ``"variable"``, and each is standardized. Those
         that are not numeric, or lack the others' dims, pass through.
     ranks : mapping, list of mappings or "auto"
@@ -83,6 +83,7 @@ def fit(
         data's units. For a Dataset it may also be a mapping by variable.
     bounds : pair of numbers, DataArrays or None, optional
         The range that predictions keep to. Where the two are equal, the model ignores the cell.
+        A new array is not held to a bound that its own values pass.
     variance : DataArray or float, optional
         Each cell's known measurement variance, on the scale of any transform. It adds to any
         learned noise, and to the interval of a gap that has one.

@@ -5,11 +5,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from xsfa.core.conditioning.tiling import modes_by_axis
+from xsfa.core.covariance import Covariance
 from xsfa.core.linalg.tensor import along, other_axes, unfold
 
 _USUAL, _USUAL_ERROR = 0.9, 0.75  # quantiles that set a scale: 1.6 and 1.2 standard deviations
 _FEWEST = 20  # cells of a label that has a scale of its own
-_GROSS, _SURPRISING = 10.0, 8.0  # in that scale: from the centre, and from a cell's prediction
+_FROM_THE_CENTRE, _FROM_A_PREDICTION = 10.0, 8.0  # in that scale
+_CODE = 3 * _FROM_THE_CENTRE  # beyond which a value that repeats exactly is not a measurement
 
 
 class Fences(NamedTuple):
@@ -32,7 +35,7 @@ class Fences(NamedTuple):
                 values = values - along(medians, axis, values.ndim)
                 if np.ptp(medians) > 10 * _quantiles(abs(values)[None], 0, 0.5, 0):
                     break
-        # The errors of a wild value's neighbours are wild too, so those need a lower quantile.
+        # The errors of an outlier's neighbours are large too, so those need a lower quantile.
         level = _USUAL_ERROR if centred else _USUAL
         sizes = np.where(values == 0, np.nan, abs(values))
         scales[0] *= _quantiles(sizes[None], 0, level, np.inf)
@@ -60,34 +63,69 @@ class Fences(NamedTuple):
         self, values: np.ndarray, labels: tuple[np.ndarray | slice, ...]
     ) -> np.ndarray:
         """Return values at some labels, with NaN for those far outside."""
-        return np.where(self.distances(values, labels) > _GROSS, np.nan, values)
+        return np.where(self.distances(values, labels) > _FROM_THE_CENTRE, np.nan, values)
 
 
-def gross(standardised: np.ndarray) -> np.ndarray:
-    """Return the cells that are far from the mean, given standardised residuals."""
-    sizes = abs(standardised)
-    if not (sizes > _GROSS).any():
-        return np.zeros(sizes.shape, bool)
-    return sizes > _GROSS * max(1.0, float(np.nanquantile(sizes, _USUAL)))
+def marginal_outliers(residuals: np.ndarray, sd: np.ndarray, covariance: Covariance) -> np.ndarray:
+    """Return the isolated cells that are far from the mean."""
+    sizes = abs(residuals) / sd
+    if (found := sizes > _FROM_THE_CENTRE).any():
+        sizes /= max(1.0, float(np.nanquantile(sizes, _USUAL)))
+        is_code = sizes > _CODE
+        found = _isolated(sizes > _FROM_THE_CENTRE, residuals, abs(residuals), covariance, is_code)
+    return found
 
 
-def surprising(errors: np.ndarray) -> np.ndarray:
-    """Return the worst of the cells that the others predict badly, given standardised errors.
+def conditional_outliers(
+    residuals: np.ndarray, errors: np.ndarray, sd: np.ndarray, covariance: Covariance
+) -> np.ndarray:
+    """Return the worst of the isolated cells that the others predict badly.
 
-    A wild value makes its neighbours look wild too, so the rest must be judged again without these.
+    The `errors` of those predictions are in their `sd`. An outlier's neighbours are predicted
+    badly too, so the rest must be judged again without these.
     """
     sizes = np.nan_to_num(abs(errors))
     found = sizes > 0.3 + np.sqrt(2 * np.log(sizes.size))
     if found.any():
         whole = (slice(None),) * errors.ndim
         found &= (
-            Fences.around(errors, range(errors.ndim), True).distances(sizes, whole) > _SURPRISING
+            Fences.around(errors, range(errors.ndim), True).distances(sizes, whole)
+            > _FROM_A_PREDICTION
         )
     if found.any():
         from scipy.ndimage import maximum_filter1d  # slow to import
 
         for axis, size in enumerate(sizes.shape):
             found &= sizes >= 0.9 * maximum_filter1d(sizes, 2 * size if size <= 40 else 9, axis)
+    return _isolated(found, residuals, sizes * sd, covariance, np.zeros_like(found))
+
+
+def _isolated(
+    found: np.ndarray,
+    values: np.ndarray,
+    distances: np.ndarray,
+    covariance: Covariance,
+    is_code: np.ndarray,
+) -> np.ndarray:
+    """Drop the cells whose neighbours along an ordered axis agree with them, as after a shift.
+
+    That takes three in a row, or two at an end, within half the cell's distance from what was
+    expected. A code for "missing" that merely repeats is no evidence.
+    """
+    found = found.copy()
+    for axis, modes in enumerate(modes_by_axis(covariance)):
+        mode = max(modes, key=lambda mode: mode.is_ordered)
+        if not mode.is_ordered or not found.any():
+            continue
+        order = mode.order
+        places = np.argsort(order)
+        for cell in map(tuple, np.argwhere(found)):
+            row, place = values[(*cell[:axis], order, *cell[axis + 1 :])], places[cell[axis]]
+            sides = (x[~np.isnan(x)][:2] for x in (row[:place][::-1], row[place + 1 :]))
+            before, after = (abs(side - row[place]) for side in sides)
+            for changes in before, after, np.append(before[:1], after[:1]):
+                if len(changes) and not (is_code[cell] and not changes.min()):
+                    found[cell] &= changes.max() > distances[cell] / 2
     return found
 
 

@@ -14,7 +14,7 @@ from xsfa.core.conditioning.iterative.iterative import IterativeSolver
 from xsfa.core.conditioning.iterative.pair import PairSolver
 from xsfa.core.conditioning.iterative.pooling import pooled
 from xsfa.core.conditioning.observations import Cells, Response
-from xsfa.core.conditioning.outliers import gross, surprising
+from xsfa.core.conditioning.outliers import conditional_outliers, marginal_outliers
 from xsfa.core.conditioning.tiling import modes_by_axis, taken
 from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.box import Box
@@ -62,14 +62,14 @@ class Posterior:
         self.box, self.wild = Box.of(covariance), np.zeros(mean.shape, bool)
         self._has_data, self._start = not np.isnan(cells.values).all(), None
         if robust and self._has_data:
-            self.wild = gross((cells.linked - mean) / np.sqrt(self.box.variances))
+            self.wild = marginal_outliers(cells.linked - mean, self.box.variances**0.5, covariance)
         for turn in range(_WILD_ROUNDS if self._has_data else 0):
             self._condition(cells.hiding(self.wild) if self.wild.any() else cells)
-            if (
-                not robust
-                or turn == _WILD_ROUNDS - 1
-                or not (more := surprising(self.errors)).any()
-            ):
+            if not robust or turn == _WILD_ROUNDS - 1:
+                break
+            sd = self._embedded(self.solver.local_precision[None].clip(1e-300) ** -0.5)[0]
+            more = conditional_outliers(cells.linked - mean, self.errors, sd, covariance)
+            if not more.any():
                 break
             self.wild, self._start = self.wild | more, self.estimate(Part(self.box)) - mean
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from dask.graph_manipulation import clone
 
 from xsfa._columns import bare
 from xsfa._labels import aligned
@@ -33,9 +34,24 @@ class Bounds:
         """Make gaps of the fixed cells, which say nothing of the others, unless all are fixed."""
         lower, upper = self._at(array)
         is_free = lower < upper
-        return (
-            array.variable if is_free.all() or not is_free.any() else array.variable.where(is_free)
+        if is_free.chunks is None and (is_free.all() or not is_free.any()):
+            return array.variable
+        return array.variable.where(is_free | ~is_free.any())
+
+    def allowing(self, array: xr.DataArray) -> "Bounds":
+        """Return these bounds, but for those that a new array's own values pass."""
+        # With reads of its own, a dask array is not held in memory until all has been seen.
+        values = clone(array.variable) if array.chunks else array.variable
+        lower, upper = self._at(array)
+        others = [dim for dim in array.dims if dim not in {*lower.dims, *upper.dims}]
+        is_below, is_above = (values < lower).any(others), (values > upper).any(others)
+        varies = (lower == upper) & (is_below | is_above)
+        coords = {dim: array.get_index(dim).to_flat_index() for dim in varies.dims}
+        kept = (
+            xr.where(is_below | varies, -np.inf, lower),
+            xr.where(is_above | varies, np.inf, upper),
         )
+        return Bounds(*(xr.DataArray(bound, coords) for bound in kept))
 
     def _at(self, array: xr.DataArray) -> list[xr.Variable]:
         """Return the two at an array's labels. A label that they lack has the widest of all."""

@@ -68,7 +68,7 @@ def unwrapped(data: Any, like: Form | None = None) -> tuple[xr.DataArray, Form]:
     wanted = like.units if like else {}
     if not isinstance(data, xr.Dataset):
         array, units = without_units(data, wanted)
-        check_array(array, *(("the new array", 1) if like else ()))
+        check_array(array, "the new array" if like else "the array", fewest_dims=1)
         return array, Form(units)
 
     if like and like.dataset is None:

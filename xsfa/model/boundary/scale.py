@@ -43,6 +43,10 @@ class Scale:
             return array
         return _holding(array, array.variable.where(existing(self.where, array)))
 
+    def allowing(self, array: xr.DataArray) -> "Scale":
+        """Return the scale for a new masked array, whose values overrule the bounds."""
+        return self if self.bounds is None else replace(self, bounds=self.bounds.allowing(array))
+
     def inward(self, array: xr.DataArray) -> xr.DataArray:
         """Return masked data on the model's scale. A dask array is checked as it is read."""
         if self.bounds is not None:

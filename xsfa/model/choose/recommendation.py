@@ -66,8 +66,9 @@ def completed_arguments(data: Data, given: Mapping[str, Any]) -> dict[str, Any]:
     """Return the `given` arguments of `fit`, with a choice for those left out."""
     if any(given.get(name) is not None for name in _SAMPLER):
         given = {"method": "bayes", **given}
+    has_noise = given.get("noise") and getattr(data, "ndim", 2) > 1
     # Whatever is wrong with the user's own arguments should be said before the array is read.
-    request = prepare(data, **{"ranks": "auto" if given.get("noise") else {}, **given})
+    request = prepare(data, **{"ranks": "auto" if has_noise else {}, **given})
     array, is_counts = request.intake.data, given.get("exposure") is not None
     if "ranks" in given and request.components:
         return {"noise": True, "calibrate": not is_counts, **given}

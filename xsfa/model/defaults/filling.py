@@ -21,12 +21,17 @@ _TWO_CURVES = 24  # labels above which an ordered dim can show both a long curve
 _LARGEST_MERGED = 300
 _FIBRES_TO_MERGE = 4  # for each label of the merged mode
 _FIBRES_FOR_EFFECTS = 30
+_NEARLY_EMPTY = 0.1  # of the cells observed in the fullest slice
 _STRONG_SEASON = 0.2
 _TRENDING = 0.3  # of a series' variance
 
 
 def filling_ranks(reading: Reading) -> list[dict[Any, Any]]:
-    """Return the two components."""
+    """Return the components.
+
+    Labels too many for factors are taken as independent, since the factors of another dim then hold
+    what they share. Those say nothing where all the labels are missing, so a third component must.
+    """
     cells = min(reading.array.size, limits.SAMPLED_CELLS) * float(reading.sample.notnull().mean())
     sizes: dict[Any, int] = {dim: size for dim, size in reading.array.sizes.items() if size > 1}
     if merged := _merged(reading, sizes):
@@ -46,7 +51,12 @@ def filling_ranks(reading: Reading) -> list[dict[Any, Any]]:
             local[key] = round(rank * min(1, fibres / size / 100))
         elif key in reading.in_own_units and size <= limits.WHOLE_LENGTH and fibres >= 8:
             broad[key] = local[key] = 0
-    return [broad, local]
+    if not any(broad.get(key, 0) == 0 and _has_empty_fibres(reading, key) for key in sizes):
+        return [broad, local]
+    shared: dict[Any, Any] = {key: ("common", 0) if broad.get(key) else "common" for key in sizes}
+    for key in sizes.keys() & reading.orders.keys():
+        shared[key] = _curves(reading.orders[key], sizes[key], 0)[0]
+    return [broad, local, shared]
 
 
 def filling_mean(reading: Reading) -> Term:
@@ -66,13 +76,25 @@ def filling_mean(reading: Reading) -> Term:
     return sum(map(effect, dims), constant())
 
 
+def _has_empty_fibres(reading: Reading, key: Any) -> bool:
+    """Say whether the labels of a dim are sometimes nearly all missing at once."""
+    seen = reading.sample.notnull()
+    shares = seen.mean([key] if key in seen.dims else list(key))
+    return bool(shares.min() < _NEARLY_EMPTY * shares.max())
+
+
 def _longest_with_factors(reading: Reading, dim: Hashable, fibres: float) -> float:
     """Return the most labels that an ordered dim may have and get factors beside its curves.
 
     Factors along time hold the patterns of a field that come back. Along the sides of a large map
-    they hold little, and would keep it from being cut into tiles.
+    they hold little, and would keep it from being cut into tiles. A label without data has no
+    loadings to learn, so where many gaps lie at such labels, the curves must hold everything.
     """
-    if dim == max(reading.orders, key=lambda each: reading.orders[each].is_time):
+    seen = reading.sample.notnull()
+    shares = seen.mean([other for other in seen.dims if other != dim])
+    if (shares < _NEARLY_EMPTY * shares.max()).sum() > (1 - shares).sum() / 4:
+        return 0
+    if dim == reading.main:
         return min(limits.WHOLE_LENGTH, max(_LONGEST_WITH_FACTORS, fibres))
     return _LONGEST_WITH_FACTORS if reading.array.size <= limits.SAMPLED_CELLS else _TWO_CURVES
 

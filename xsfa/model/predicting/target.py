@@ -34,8 +34,9 @@ class Target:
             plain, form = unwrapped(data, record.form)
             array, self.picks = arranged(plain, record)
             self.layout = layout_of(array, record)
-            self.outlet = Outlet(record.scale.masked(plain), record.scale, form)
-            array = record.scale.inward(record.scale.masked(array))
+            array = record.scale.masked(array)
+            scale = record.scale.allowing(array)
+            self.outlet, array = Outlet(scale.masked(plain), scale, form), scale.inward(array)
         self.values = centred_values(array, self.layout, record.mean)
         own = data is None or self._is_fitted_array()
         self._may_have_gaps = record.has_gaps or not own

@@ -21,7 +21,7 @@ from xsfa.model.boundary.existing import existing, without_empty_labels
 from xsfa.model.boundary.form import Data
 from xsfa.model.boundary.intake import Intake, take_in
 from xsfa.model.boundary.scale import TransformArgument
-from xsfa.model.layout import Key, Layout, dims_of
+from xsfa.model.layout import Key, Layout, check_array, dims_of
 from xsfa.model.spec import refusals
 from xsfa.model.spec.components import why_a_sum, with_open_ranks_chosen
 from xsfa.model.spec.mean import Mean, MeanArgument, parse_mean
@@ -121,11 +121,14 @@ def prepare(
     intake = take_in(data, where, transform, mean, bounds)
     array, where = intake.data, intake.scale.where
     has_default_mean = isinstance(mean, str) and mean == "effects"
+    if isinstance(ranks, str) or (isinstance(ranks, Mapping) and len(ranks) > array.ndim == 1):
+        check_array(array)  # a single series has no factors to find, and one structure to fit
     named = parse_ranks(ranks, array, has_default_mean)
     layout, outside = without_empty_labels(array, all_keys(named), where)
     components = tuple(checked_ranks(component, layout) for component in named)
     measurement = parse_measurement(intake, variance, exposure)
     reason = why_a_sum(components, options.method, **vars(measurement), robust=options.robust)
+    reason = reason or "a single series" * (array.ndim == 1)
     if reason:
         _check_options_of_a_sum(reason, options, measurement)
         components = with_open_ranks_chosen(components, layout)

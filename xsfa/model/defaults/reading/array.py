@@ -13,7 +13,7 @@ from xsfa.model.boundary.variables import VARIABLE
 from xsfa.model.defaults.reading.extent import Extent, natural_bounds, read_extents
 from xsfa.model.defaults.reading.order import Order, read_order
 from xsfa.model.defaults.reading.units import dims_in_own_units, likely_transform
-from xsfa.model.defaults.reading.window import window
+from xsfa.model.defaults.reading.window import by_size, window
 
 _SAMPLED_CELLS = 2**18
 
@@ -32,8 +32,21 @@ class Reading:
     @cached_property
     def orders(self) -> dict[Hashable, Order]:
         """The dims whose order the data bear out."""
-        found = {dim: read_order(self.array, dim) for dim in self.array.dims}
+        found = {dim: read_order(self.array, dim) for dim in by_size(self.array)}
         return {dim: order for dim, order in found.items() if order is not None}
+
+    @cached_property
+    def main(self) -> Hashable:
+        """The dim along which the series run: time, or else the longest with an order."""
+
+        def weight(dim: Hashable) -> tuple[bool, ...]:
+            return (
+                dim != VARIABLE,
+                dim in self.orders,
+                dim in self.orders and self.orders[dim].is_time,
+            )
+
+        return max(by_size(self.array), key=weight)
 
     @cached_property
     def in_own_units(self) -> list[Hashable]:
@@ -74,11 +87,7 @@ class Reading:
 
     @cached_property
     def _extents(self) -> dict[Hashable, Extent]:
-        def weight(dim: Hashable) -> tuple[bool, bool, int]:
-            is_time = dim in self.orders and self.orders[dim].is_time
-            return dim != VARIABLE, is_time, self.array.sizes[dim]
-
-        return read_extents(self.array, max(self.array.dims, key=weight))
+        return read_extents(self.array, self.main)
 
     @staticmethod
     def _transform(values: np.ndarray, extent: Extent) -> str | None:

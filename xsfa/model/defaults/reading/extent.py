@@ -9,11 +9,13 @@ import xarray as xr
 
 from xsfa._columns import bare
 from xsfa.core.linalg.tensor import unfold
+from xsfa.model.boundary.variables import VARIABLE
 
 _MOST_SERIES = 2**22
 _EVERY_DIM_CELLS = 2**22  # up to which constant series are looked for along every dim
 _FEWEST_EQUAL = 5
 _CEILINGS = (1.0, 100.0)  # of shares and of percentages
+_CROSSINGS = 3.0  # where so many are expected, one array in twenty has none by chance
 
 
 class Extent(NamedTuple):
@@ -49,12 +51,14 @@ def _bare_like(array: xr.DataArray, without: Sequence[Hashable]) -> tuple[Any, l
 def natural_bounds(
     extents: dict[Hashable, Extent], sample: xr.DataArray, in_own_units: Sequence[Hashable]
 ) -> tuple[Any, Any] | None:
-    """Return zero where values come near it and never pass it, a share's ceiling, and constants."""
-    lower, upper = _limits(next(iter(extents.values())), ())
-    for dim in in_own_units[:1] if np.isinf(lower) or np.isinf(upper) else ():
-        if extent := next((x for x in extents.values() if dim in x.lowest.dims), None):
-            own = _limits(extent, [dim])
-            lower, upper = np.maximum(own[0], lower), np.minimum(own[1], upper)
+    """Return zero and a share's ceiling where they hold the values back, and the constants."""
+    main, whole = next(iter(extents.items()))
+    lower, upper = _limits(whole, sample, main, ())
+    for dim in in_own_units[:1]:
+        for along in [key for key, extent in extents.items() if dim in extent.lowest.dims][:1]:
+            own = _limits(extents[along], sample, along, [dim])
+            both = np.maximum(own[0], lower), np.minimum(own[1], upper)
+            lower, upper = own if dim == VARIABLE else both  # variables share no range
     constants = [_constants(extent, sample, dim) for dim, extent in extents.items()]
     cells = [int(x.count()) * sample.sizes[dim] for x, dim in zip(constants, extents, strict=True)]
     if max(cells):
@@ -64,18 +68,41 @@ def natural_bounds(
     return None if bounds[0] is None and bounds[1] is None else (bounds[0], bounds[1])
 
 
-def _limits(extent: Extent, by: Sequence[Hashable]) -> tuple[Any, Any]:
-    others = [dim for dim in extent.lowest.dims if dim not in by]
+def _limits(
+    extent: Extent, sample: xr.DataArray, dim: Hashable, by: Sequence[Hashable]
+) -> tuple[Any, Any]:
+    """Return the bounds of the whole array, or of each label of the one dim in `by`."""
+    others = [other for other in extent.lowest.dims if other not in by]
     lowest, highest = extent.lowest.min(others), extent.highest.max(others)
-    above, below = (lowest >= 0) & (3 * lowest <= highest), (highest < 0) & (3 * highest >= lowest)
-    # Of many labels some stay just above zero by chance, and then about as many stay just below.
-    is_chance = int(below.sum()) > max(1, int(above.sum()) / 4)
-    lower = xr.where(lowest == 0 if is_chance else above, 0.0, -np.inf)
+    series = sample.transpose(*by, ..., dim).values
+    series = series.reshape(len(series) if by else 1, -1, series.shape[-1])
+    # A label that the sample lacks gets -1, and so no crossings.
+    places = sample.get_index(*by).get_indexer(lowest.get_index(*by)) if by else 0
+
+    def holds_back(limit: float, is_possible: xr.DataArray) -> xr.DataArray:
+        if not is_possible.any():
+            return is_possible
+        counts = np.append([_crossings(x - limit) for x in series], 0)[places]
+        # Of many labels, some keep to one side by chance.
+        return is_possible & (counts > _CROSSINGS + np.log(is_possible.size))
+
+    lower = xr.where((lowest == 0) | holds_back(0, lowest > 0), 0.0, -np.inf)
     upper = xr.full_like(lower, np.inf)
     for ceiling in _CEILINGS:
-        is_near = highest >= (1 if is_chance else 0.98) * ceiling
-        upper = upper.where(~((lowest >= 0) & (highest <= ceiling) & is_near), ceiling)
+        upper = upper.where(~holds_back(ceiling, (lowest >= 0) & (highest == ceiling)), ceiling)
     return lower, upper
+
+
+def _crossings(series: np.ndarray) -> float:
+    """Return how often series in rows should have passed zero, were nothing to stop them.
+
+    A value that is last in its series has not had the chance, so a trend toward zero shows none.
+    """
+    series = np.take_along_axis(series, np.argsort(np.isnan(series), kind="stable"), -1)
+    changes = abs(np.diff(series))
+    distances, moves = abs(series[:, :-1][changes >= 0]), np.sort(changes[changes > 0])
+    # Half a change is what noise may add to a value that already holds some of it.
+    return float((len(moves) - np.searchsorted(moves / 2, distances)).sum() / (2 * len(moves) or 1))
 
 
 def _constants(extent: Extent, sample: xr.DataArray, dim: Hashable) -> xr.DataArray:

@@ -10,9 +10,9 @@ from scipy.special import ndtri
 from xsfa.core.covariance.structures.ordered.seasonal import find_cycles
 from xsfa.core.covariance.structures.ordered.steps import in_steps
 from xsfa.core.linalg.tensor import unfold
-from xsfa.model.defaults.reading.window import positions_of, window
+from xsfa.model.defaults.reading.window import by_size, positions_of, window
 
-_LONGEST, _CELLS = 4000, 2**18  # of the series that are looked at
+_LONGEST, _CELLS = 4000, 2**17  # of the series that are looked at
 _MOST_LAGS = 40
 _CONVINCING, _FOR_TIMES = 3.0, 1.0  # standard errors by which neighbours must be alike
 _FEWEST_CYCLES = 2.5
@@ -41,8 +41,8 @@ def read_order(array: xr.DataArray, dim: Hashable) -> Order | None:
     if array.sizes[dim] < 4 or (positions := positions_of(array, dim)) is None:
         return None
     is_time = array.get_index(dim).dtype.kind not in "iufb"
-    part = window(array, _CELLS, {dim: _LONGEST})
-    rows = _ranked(unfold(part.values, array.dims.index(dim)))
+    part = window(array, _CELLS, {dim: _LONGEST}).transpose(*by_size(array))
+    rows = _ranked(unfold(part.values, part.dims.index(dim)))
     if not rows.shape[1]:
         return None
     step = in_steps(positions)[1]
@@ -72,7 +72,7 @@ def read_order(array: xr.DataArray, dim: Hashable) -> Order | None:
 
 
 def _ranked(rows: np.ndarray) -> np.ndarray:
-    """Return the series that vary, as normal scores, which no units or wild values can sway."""
+    """Return the series that vary, as normal scores, which no units or outliers can sway."""
     from scipy.stats import rankdata  # slow to import
 
     rows = rows[:, (~np.isnan(rows)).sum(0) > 2]
@@ -88,14 +88,15 @@ def _likeness(rows: np.ndarray) -> tuple[float, float]:
     """Say how much nearer neighbours are than any two labels, in standard errors and by ratio."""
 
     def distances(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        squares = (a - b) ** 2
-        counts = (~np.isnan(squares)).sum(1)
-        return np.sqrt(np.nansum(squares, 1)[counts > 0] / counts[counts > 0])
+        is_shared = seen[a] & seen[b]
+        changes, counts = (rows[a] - rows[b]) * is_shared, np.count_nonzero(is_shared, 1)
+        return np.sqrt(np.vecdot(changes, changes)[counts > 0] / counts[counts > 0])
 
-    size = len(rows)
+    size, labels = len(rows), np.arange(len(rows))
+    seen, rows = ~np.isnan(rows), np.nan_to_num(rows).astype(np.float32)
     lags = np.unique(np.linspace(1, size // 2, _MOST_LAGS).astype(int))
-    near = distances(rows[1:], rows[:-1])
-    every = np.concatenate([distances(rows, np.roll(rows, lag, 0)) for lag in lags])
+    near = distances(labels[1:], labels[:-1])
+    every = np.concatenate([distances(labels, labels - lag) for lag in lags])
     if len(near) < 3 or not every.std():
         return 0.0, 1.0
     error = every.std() / np.sqrt(len(near) / (1 - 2 / size))

@@ -1,0 +1,101 @@
+"""What the default must not take for granted: bounds, constants, outliers and independence."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from tests.model.choose.made import at_random, coverage, error, gauges, wandering
+from xsfa.model.defaults.reading.array import Reading
+
+pytestmark = pytest.mark.filterwarnings("ignore::xsfa.errors.PoorModelWarning")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(5)
+
+
+@pytest.mark.parametrize(("start", "end"), [(10, 99), (10, 100), (0.1, 0.99), (90, 1)])
+def test_a_trend_may_pass_a_round_number(start, end, rng):
+    values = np.arange(36.0)[:, None] + rng.normal(0, 0.4, (36, 4))
+    y = xr.DataArray(end + (end - start) * (values - values[:30].max()) / 30, dims=("step", "tank"))
+    hidden = y.step >= 30
+    filled = y.where(~hidden).sfa.impute()
+    assert error(filled, y, hidden) < 0.03 * abs(end - start)
+
+
+def test_values_that_keep_coming_near_zero_get_a_floor(rng):
+    y = xr.DataArray(rng.gamma(2, 1, (40, 4)), dims=("day", "gauge"))
+    data = xr.Dataset({"wind": y, "warmth": 41 - y.day + 0.1 * y})
+    lower, upper = data.sfa.recommend(transform=None)["bounds"]
+    assert (lower.sel(variable=["wind", "warmth"]).values.tolist(), upper) == ([0, -np.inf], None)
+
+
+@pytest.mark.parametrize("chunks", [None, 10])
+def test_a_new_array_overrules_old_constants_and_floors(chunks, rng):
+    y = gauges(rng, 40)
+    y, hidden = y - y.mean("time"), at_random(y, 0.15, rng)
+    old = y.clip(-2).where(y.gauge != "g1", 30).where(y.gauge != "g2", 5).where(~hidden) + 2
+    fit = old.sfa.fit(**old.sfa.recommend(transform=None, calibrate=False))
+    new = y.where(y.gauge != "g2", 5) + 2
+    filled = fit.impute(new.where(~hidden).chunk(time=chunks) if chunks else new.where(~hidden))
+    assert (filled.chunks is None) == (chunks is None)
+    assert error(filled, new, hidden & (y.gauge == "g1")) < 0.6 * y.std()
+    assert error(filled, new, hidden & (new < -1)) < 0.6 * y.std()
+    assert (filled.sel(gauge="g2") == 7).all()
+
+
+@pytest.mark.parametrize(
+    ("shifted", "size"), [(np.s_[-7:], 60), (np.s_[:6], -25), (np.s_[30:38], 40)]
+)
+def test_a_shift_of_level_is_believed(shifted, size, rng):
+    y = gauges(rng, 70, 4)
+    y[shifted, 0] += size
+    hidden = xr.zeros_like(y, bool)
+    hidden[np.arange(70)[shifted][[2, -2]], 0] = True
+    filled = y.where(~hidden).isel(time=rng.permutation(70)).sfa.impute()
+    assert error(filled, y, hidden) < 0.15 * abs(size)
+
+
+def test_a_run_of_codes_is_no_shift_of_level(rng):
+    y = gauges(rng, 70, 4)
+    hidden = at_random(y, 0.15, rng)
+    coded = y.where(~hidden)
+    coded[40:45, 0] = coded[40:45, 0].where(hidden[40:45, 0], -9999)
+    assert error(coded.sfa.impute(), y, hidden) < 1.2 * error(
+        y.where(~hidden).sfa.impute(), y, hidden
+    )
+
+
+@pytest.mark.parametrize(("sites", "left"), [(120, 0), (700, 0), (120, 2)])
+def test_many_sites_share_their_error_at_a_missing_step(sites, left, rng):
+    values = 2 * wandering(rng, 30, 1, 0.7) + rng.normal(size=(30, sites)) + rng.normal(size=sites)
+    y = xr.DataArray(values, dims=("step", "site"))
+    is_empty = y.step % 3 == 1
+    holed = y.where(~is_empty | (y.site < left))
+    draws = holed.sfa.fit(**holed.sfa.recommend(calibrate=False)).imputations(30).mean("site")
+    ratios = ((draws - y.mean("site")).mean("draw") / draws.std("draw"))[is_empty]
+    assert 0.4 < np.sqrt((ratios**2).mean()) < 1.8
+
+
+def test_a_single_series_is_filled_as_its_recommended_fit_fills_it(rng):
+    y = gauges(rng, 150, 1).squeeze("gauge")
+    hidden = at_random(y, 0.25, rng)
+    holed = y.where(~hidden)
+    predicted, fit = holed.sfa.predict(level=0.8), holed.sfa.fit(**holed.sfa.recommend())
+    assert error(predicted.estimate, y, hidden) < 1.05 * error(
+        holed.interpolate_na("time"), y, hidden
+    )
+    assert 0.65 < coverage(predicted, y, hidden) < 0.95
+    xr.testing.assert_equal(predicted, fit.predict(level=0.8))
+    assert fit.imputations(3).dims == ("draw", "time")
+    assert "time" in repr(fit)
+
+
+def test_the_order_of_dims_and_labels_does_not_change_what_is_read(rng):
+    y = gauges(rng, 600, 500)
+    plain = Reading(y)
+    mixed = Reading(y.isel(time=rng.permutation(600), gauge=rng.permutation(500)).T)
+    assert plain.sample.size < y.size
+    xr.testing.assert_equal(plain.sample, mixed.sample.T)
+    assert plain.orders == mixed.orders
