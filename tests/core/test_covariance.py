@@ -72,7 +72,7 @@ def test_the_signal_within_noise(name):
     covariance, x = PAIRS[name], X[0]
     basis, signal = covariance.eigenbasis, matrix(covariance.components[0])
     smoothed, sd = dense.moments(x, np.zeros(SHAPE), matrix(covariance), signal)
-    assert_allclose(basis.signal(basis.rotate(x)), smoothed)
+    assert_allclose(basis.signal(x), smoothed)
     assert_allclose(basis.signal_variances(), sd**2)
     assert (basis.whitened(x) ** 2).sum() == pytest.approx(np.vdot(x, covariance.solve(x)))
 

@@ -10,8 +10,8 @@ import pytest
 import xarray as xr
 
 import xsfa
-from tests.model.saved import make
-from tests.model.saved.answers import all_answers, as_json, settled_answers
+from tests.model.saved import make, make_format_2
+from tests.model.saved.answers import all_answers, answers_of_a_sum, as_json, settled_answers
 from xsfa.core.calibration.calibration import Calibration
 from xsfa.core.covariance.structures import KINDS, WIDE
 from xsfa.model.storage.files import read_record, write_record
@@ -103,6 +103,21 @@ def test_the_kept_files_of_format_1_give_their_answers(answers, tmp_path):
             np.testing.assert_allclose(found[name], expected, 1e-7, 1e-9, err_msg=name)
 
 
+@pytest.mark.parametrize(
+    "path", sorted(make_format_2.HERE.glob("*.nc")), ids=lambda path: path.stem
+)
+def test_the_kept_files_of_format_2_give_their_answers(path):
+    found = as_json(answers_of_a_sum(xsfa.load(path)))
+    kept = json.loads(path.with_suffix(".nc.json").read_text())
+    assert found.keys() == kept.keys()
+    for name, expected in kept.items():
+        if isinstance(expected, str):
+            assert found[name] == expected
+        else:
+            np.testing.assert_allclose(found[name], expected, 1e-5, 1e-6, err_msg=name)
+
+
 def test_there_are_kept_files():
     kept = {path.stem for path in make.HERE.glob("*.json")}
     assert {"ml.nc", "bayes.zarr", "calibrated.nc"} <= kept
+    assert len(list(make_format_2.HERE.glob("*.nc"))) == 7

@@ -7,7 +7,7 @@ import xarray as xr
 
 from tests.model.choose.made import at_random, coverage, error, gauges
 from xsfa.core import limits
-from xsfa.core.prediction.predictor import SumPredictor
+from xsfa.core.prediction.tiles import TilePredictor
 
 RANKS = [{"time": "ar1", "gauge": 2}, {"time": ("ar1", "spherical"), "gauge": 0}]
 
@@ -23,7 +23,7 @@ def long():
 
 def test_tiles_give_what_the_whole_array_would(long, monkeypatch):
     y, hidden, fit = long
-    assert [len(cut) for cut in SumPredictor(fit._record.model, 0).cuts] == [3, 1]
+    assert [len(cut) for cut in TilePredictor(fit._record.model, 0).cuts] == [3, 1]
     tiled = fit.predict()
     assert 0.92 < coverage(tiled, y, hidden) < 0.98
     monkeypatch.setattr(limits, "WHOLE_LENGTH", 900)

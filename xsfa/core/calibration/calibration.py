@@ -9,17 +9,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from math import comb
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from xsfa.core.calibration.pseudo_gaps import block_axis, clustered_cells
 from xsfa.core.calibration.scale_regression import Spread, fit_spread
-from xsfa.core.linalg.tensor import Region
 from xsfa.core.model import Model
-from xsfa.core.prediction.predictive import PlugIn
-from xsfa.core.runtime.blocks import map_blocks, whole_along
 
 _NEIGHBOUR_PRIOR = 3.0  # cells of average roughness added to every neighbourhood
 _MOST_LABELS = 120  # along an axis whose labels get scales of their own
@@ -47,10 +43,6 @@ class Calibration:
     slopes: np.ndarray
     df: np.ndarray
     reference: np.ndarray
-
-    def applied_to(self, predictor: PlugIn) -> "Calibrated":
-        """Return the predictor with its intervals and imputations adjusted."""
-        return Calibrated(predictor.model, predictor.seed, predictor, self)
 
 
 def calibrate(values: np.ndarray, model: Model, trials: Sequence[Trial]) -> Calibration:
@@ -83,72 +75,14 @@ def calibrate(values: np.ndarray, model: Model, trials: Sequence[Trial]) -> Cali
     return Calibration(int(sum(trial.hidden.sum() for trial in trials)), slopes, df, reference)
 
 
-@dataclass(frozen=True, eq=False)
-class Calibrated(PlugIn):
-    """Predictions with the estimates of `inner`, and spreads that are calibrated."""
-
-    inner: PlugIn
-    calibration: Calibration
-
-    def completed(self, values: Any) -> Any:
-        return self.inner.completed(values)
-
-    def intervals(self, values: Any, level: float, signal: bool = False) -> Any:
-        if signal:  # no held-out cell shows the signal's error
-            return self.inner.intervals(values, level, signal)
-        return map_blocks(
-            _intervals, whole_along(values, range(values.ndim)), self, level, leading=4
-        )
-
-    def imputations(self, values: Any, count: int, seed: int) -> Any:
-        whole = whole_along(values, range(values.ndim))
-        return map_blocks(_imputations, whole, self, count, seed, leading=count)
-
-    def simulations(self, like: Any, count: int, seed: int) -> Any:
-        return self.inner.simulations(like, count, seed)
-
-    def spreads(
-        self, mask: np.ndarray, estimate: np.ndarray, sd: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return each gap's scale, as a multiple of `sd`, and its degrees of freedom."""
-        kinds = clustered_cells(mask)[mask].astype(int)
-        features = _features(self.model, estimate, sd, mask, mask, self.calibration.reference)
-        logs = (features @ self.calibration.slopes.T)[np.arange(len(kinds)), kinds]
-        return np.exp(logs), self.calibration.df[kinds]
-
-
-def _intervals(
-    values: np.ndarray, region: Region, predictor: Calibrated, level: float
-) -> np.ndarray:
-    intervals, mask = predictor.inner.intervals(values, level), np.isnan(values)
-    if mask.any():
-        scales, df = predictor.spreads(mask, *intervals[:2])
-        estimate, scales = intervals[0, mask], scales * intervals[1, mask]
-        reach = scales * stdtrit(df, (1 + level) / 2)
-        intervals[1:, mask] = scales * np.sqrt(df / (df - 2)), estimate - reach, estimate + reach
-    return intervals
-
-
-def _imputations(
-    values: np.ndarray, region: Region, predictor: Calibrated, count: int, seed: int
-) -> np.ndarray:
-    arrays, mask = predictor.inner.imputations(values, count, seed), np.isnan(values)
-    if mask.any():
-        estimate, sd = predictor.inner.intervals(values, 0.5)[:2]
-        scales, df = predictor.spreads(mask, estimate, sd)
-        # A block's cells share their surprise, so that sums over them have heavy tails too.
-        blocks = clustered_cells(mask)
-        owners = np.where(
-            blocks[mask], -1 - np.nonzero(mask)[block_axis(blocks)], np.arange(len(df))
-        )
-        _, first, owner = np.unique(owners, return_index=True, return_inverse=True)
-        mixing = df[first] / np.random.default_rng([seed, 1]).chisquare(
-            df[first], (count, len(first))
-        )
-        arrays[:, mask] = (
-            estimate[mask] + (arrays[:, mask] - estimate[mask]) * scales * np.sqrt(mixing)[:, owner]
-        )
-    return arrays
+def gap_spreads(
+    calibration: Calibration, model: Model, mask: np.ndarray, estimate: np.ndarray, sd: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each gap's scale, as a multiple of `sd`, and its degrees of freedom."""
+    kinds = clustered_cells(mask)[mask].astype(int)
+    features = _features(model, estimate, sd, mask, mask, calibration.reference)
+    logs = (features @ calibration.slopes.T)[np.arange(len(kinds)), kinds]
+    return np.exp(logs), calibration.df[kinds]
 
 
 def _features(

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from xsfa.core.conditioning.observations import Cells
 from xsfa.core.failures import Inestimable, Unbounded, Unconverged
 from xsfa.core.learning.ascent.maximum import Search, maximize
 from xsfa.core.learning.sampler.chains import Schedule, sample
 from xsfa.core.learning.sampler.gibbs import Priors
 from xsfa.core.mean.ordinary import ordinary_least_squares
 from xsfa.core.model import Model
+from xsfa.core.prediction.slabs import SlabPredictor
 
 _ROUGH = Search(tol=1e-5, max_sweeps=40, restarts=0)
 
@@ -30,9 +32,8 @@ def predict_hidden(
         ordinary_least_squares(training, start.design, int((~mask).sum()))
         if priors is None:
             magnitude = float(np.nanmax(np.abs(values)))
-            return maximize(training, start, True, magnitude, _ROUGH, seed).model.moments(
-                training, seed
-            )
+            model = maximize(training, start, True, magnitude, _ROUGH, seed).model
+            return SlabPredictor(model, seed).intervals(Cells(training), "data", 0.5)[:2]
     except (Inestimable, Unbounded, Unconverged):
         return None
     draws = sample(training, start, priors, schedule, seed)

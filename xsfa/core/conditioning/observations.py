@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-from xsfa.core.linalg.tensor import other_axes
+from xsfa.core.linalg.tensor import Region, other_axes
+from xsfa.core.runtime.blocks import block_generator, map_blocks
 
 _LONGEST_STEP = 1.5  # in a log rate
 _FEWEST_EXPECTED = 1e-6
@@ -78,6 +79,16 @@ class Response:
             self.known = self.known + self._sampling
         if self.missing.any() and (variance is not None or exposure is not None):
             self.known = np.where(self.missing, _usual(self.known, self.missing), self.known)
+
+
+def poisson_counts(expected: Any, seed: int) -> Any:
+    """Draw counts, lazily for dask input, and keep the gaps."""
+    return map_blocks(_poisson, expected, seed)
+
+
+def _poisson(expected: np.ndarray, region: Region, seed: int) -> np.ndarray:
+    counts = block_generator(seed + 1, region).poisson(np.nan_to_num(expected).clip(max=1e15))
+    return np.where(np.isnan(expected), np.nan, counts)
 
 
 def _usual(variances: np.ndarray, missing: np.ndarray) -> np.ndarray:

@@ -1,16 +1,21 @@
 """Cutting an array into tiles that are small enough to solve, and overlap along ordered axes."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from enum import Enum
+from functools import partial
+from itertools import product
 from math import ceil, prod
-from typing import Any
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xsfa.core import limits
+from xsfa.core.conditioning.observations import Cells
 from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.structures import Structure
+from xsfa.core.runtime.windows import map_windows
 
 _SHORTEST = 32  # what an axis is cut to before the next kind is cut at all
 _MARGIN = 1 / 8  # of a tile's length, on either side
@@ -59,6 +64,17 @@ class Cuts:
         return slice(*self.edges[piece : piece + 2])
 
 
+class Tile(NamedTuple):
+    """Cells in memory, their labels by axis, and random numbers that belong to their place."""
+
+    cells: Cells
+    labels: list[np.ndarray]
+    rng: np.random.Generator
+
+
+TileFunction = Callable[[Tile], np.ndarray]
+
+
 def modes_by_axis(covariance: Covariance) -> list[tuple[Structure, ...]]:
     """Return each axis's mode in every component."""
     return list(zip(*(part.modes for part in covariance.components), strict=True))
@@ -101,6 +117,17 @@ def tiling(
     return list(map(_cuts, by_axis, lengths, kinds))
 
 
+def map_tiles(
+    function: TileFunction, cells: Cells, cuts: list[Cuts], leading: int, seed: int
+) -> Any:
+    """Join the function's results for every tile, which have a `leading` axis."""
+    present = [array is not None for array in cells]
+    arrays = [taken(x, [cut.order for cut in cuts]) for x in cells if x is not None]
+    run = partial(_pieces, function, present, cuts, leading, seed)
+    result = map_windows(run, arrays, [c.edges for c in cuts], [c.margin for c in cuts], leading)
+    return taken(result, [np.argsort(cut.order) for cut in cuts])
+
+
 def taken(array: Any, labels: Sequence[np.ndarray]) -> Any:
     """Keep some labels of the last axes, by slices where they are consecutive."""
     for axis, some in enumerate(labels, array.ndim - len(labels)):
@@ -118,3 +145,37 @@ def _cuts(modes: Sequence[Structure], length: int, kind: Kind) -> Cuts:
     margin = ceil(_MARGIN * length) if kind is Kind.ORDERED else 0
     count = ceil((size - 2 * margin) / (length - 2 * margin))
     return Cuts(order, np.linspace(0, size, count + 1).round().astype(int), margin)
+
+
+def _pieces(
+    function: TileFunction,
+    present: list[bool],
+    cuts: list[Cuts],
+    leading: int,
+    seed: int,
+    arrays: list[np.ndarray],
+    runs: list[range],
+) -> np.ndarray:
+    """Return the function's results for runs of pieces, given the arrays in their window."""
+    rest = iter(arrays)
+    cells = Cells(*(next(rest) if is_present else None for is_present in present))
+    pairs = list(zip(cuts, runs, strict=True))
+    result = np.empty(
+        [leading, *(cut.edges[run.stop] - cut.edges[run.start] for cut, run in pairs)]
+    )
+    first = (
+        [cut.window(run.start) for cut, run in pairs],
+        [cut.core(run.start) for cut, run in pairs],
+    )
+    for place in product(*runs):
+        windows, cores = (list(map(f, cuts, place)) for f in (Cuts.window, Cuts.core))
+        tile = cells.mapped(itemgetter(_within(windows, first[0])))
+        labels = [cut.order[window] for cut, window in zip(cuts, windows, strict=True)]
+        found = function(Tile(tile, labels, np.random.default_rng([seed, *place])))
+        result[(..., *_within(cores, first[1]))] = found[(..., *_within(cores, windows))]
+    return result
+
+
+def _within(parts: list[slice], wholes: list[slice]) -> Any:
+    pairs = zip(parts, wholes, strict=True)
+    return tuple(slice(part.start - whole.start, part.stop - whole.start) for part, whole in pairs)

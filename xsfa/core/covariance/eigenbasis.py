@@ -181,8 +181,12 @@ class JointEigenbasis(Eigenbasis):
         """Whiten residuals symmetrically, so that each stays near its own cell."""
         return self._turned(self.rotate(residuals) * np.sqrt(self.weights))
 
-    def signal(self, rotated: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
-        """Return the signal's mean given complete rotated residuals, or with `rng` a draw."""
+    def signal(self, residuals: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
+        """Return the signal's mean given complete residuals, or with `rng` a draw."""
+        return self.signal_of_rotated(self.rotate(residuals), rng)
+
+    def signal_of_rotated(self, rotated: np.ndarray, rng: np.random.Generator | None) -> np.ndarray:
+        """Return the same from rotated residuals."""
         share = 1 - self.weights
         signal = rotated * share
         if rng is not None:

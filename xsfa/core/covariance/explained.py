@@ -28,13 +28,18 @@ class Explained:
             if has_factors(mode) and (found := mode.factors())
         }
 
-    def mean(self, residuals: np.ndarray) -> np.ndarray:
-        """Return its expectation, given complete residuals."""
-        for axis, (loadings, weights) in self._factors.items():
-            residuals = mode_product(mode_product(residuals, weights.T, axis), loadings, axis)
-        return residuals
+    def signal(self, residuals: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
+        """Return its mean given complete residuals, or with `rng` a draw."""
+        scores, ndim = residuals, len(self._modes)
+        for axis, (_, weights) in self._factors.items():
+            scores = mode_product(scores, weights.T, axis - ndim)
+        if rng is not None:
+            scores = scores + self._score_errors(rng.standard_normal(scores.shape))
+        for axis, (loadings, _) in self._factors.items():
+            scores = mode_product(scores, loadings, axis - ndim)
+        return scores
 
-    def variances(self) -> np.ndarray:
+    def signal_variances(self) -> np.ndarray:
         """Return each cell's variance about that."""
         before = [mode.variances for mode in self._modes]
         learned = before.copy()
@@ -42,3 +47,16 @@ class Explained:
             before[axis] = (loadings**2).sum(1)
             learned[axis] = (loadings @ (loadings.T @ weights) * loadings).sum(1)
         return np.maximum(outer(before) - outer(learned), 0)
+
+    def _score_errors(self, shocks: np.ndarray) -> np.ndarray:
+        """Turn white noise into the scores' errors, which are independent once they are rotated."""
+        ndim = len(self._modes)
+        pairs = {axis: np.linalg.eigh(x.T @ y) for axis, (x, y) in self._factors.items()}
+        learned = outer([pairs[axis][0] if axis in pairs else np.ones(1) for axis in range(ndim)])
+        errors = shocks * np.sqrt(np.maximum(1 - learned, 0))
+        for axis, mode in enumerate(self._modes):
+            if axis in pairs:
+                errors = mode_product(errors, pairs[axis][1], axis - ndim)
+            else:
+                errors = mode.root.color(errors, axis - ndim)
+        return errors

@@ -88,7 +88,7 @@ class Sum(Covariance):
         return scatter(whitened[0], axis) + np.diag(spread)
 
     def draw_components(self, rotated: np.ndarray, rng: np.random.Generator) -> list[np.ndarray]:
-        signal = self.eigenbasis.signal(rotated, rng)
+        signal = self.eigenbasis.signal_of_rotated(rotated, rng)
         parts = signal, color_all(rotated, self.eigenbasis.roots) - signal
         return [c.eigenbasis.rotate(x) for c, x in zip(self.components, parts, strict=True)]
 

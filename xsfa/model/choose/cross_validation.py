@@ -17,7 +17,7 @@ from xsfa.model.choose.holdout import holdout_masks
 from xsfa.model.choose.recommendation import recommend
 from xsfa.model.estimate.estimation import estimate
 from xsfa.model.layout import Layout, check_array, relabelled
-from xsfa.model.predicting.sum_target import target_of
+from xsfa.model.predicting.target import Target
 from xsfa.model.spec.options import checked_fraction, checked_seed
 from xsfa.model.spec.placement import is_loadable
 from xsfa.model.spec.problem import prepare
@@ -151,7 +151,7 @@ def _score(
         record = estimate(prepare(training, **{"seed": seed, **arguments, "progress": False}))
     except InputError as error:
         raise type(error)(f"Model {name!r}, with cells held out: {error}") from None
-    predicted = target_of(record).observable(level)
+    predicted = Target(record).observable(level)
     mask = mask & record.scale.masked(da).variable.notnull()
     if record.measurement.exposure is not None:
         mask = mask & (record.measurement.on_labels("exposure", da).variable > 0)

@@ -12,7 +12,7 @@ from xsfa.model.boundary.variables import VARIABLE
 from xsfa.model.defaults.filling import filling_mean, filling_ranks
 from xsfa.model.defaults.reading.array import Reading
 from xsfa.model.estimate.estimation import estimate
-from xsfa.model.predicting.sum_target import SumTarget
+from xsfa.model.predicting.target import Target
 from xsfa.model.spec.problem import prepare
 
 _CELLS, _STEPS = 12_000, 12
@@ -46,7 +46,7 @@ def best_transform(reading: Reading, by_variable: bool, bounds: Any) -> Any:
     def score(transform: Any) -> _Score:
         options = {"transform": transform, "robust": True, "max_sweeps": _STEPS, "progress": False}
         record = estimate(prepare(part.where(~hidden), **model, **options))
-        target = SumTarget(record)
+        target = Target(record)
         errors = abs((target.impute() - part) / spread.where(spread > 0, 1)).values[hidden]
         errors = errors.clip(max=np.quantile(errors, 0.99))
         loglik = (target.loglik()[0] + record.log_jacobian) / record.observed

@@ -1,29 +1,37 @@
 """Predictions for the fitted array or a new one, with their labels."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xsfa.core.covariance.explained import has_factors
+from xsfa.core.conditioning.observations import poisson_counts
 from xsfa.core.linalg.tensor import Region
-from xsfa.core.prediction.predictive import Averaged, PlugIn
+from xsfa.core.model import Model
+from xsfa.core.prediction.averaged import AveragedPredictor
+from xsfa.core.prediction.predictor import Predictor, Quantity
+from xsfa.core.prediction.slabs import SlabPredictor
+from xsfa.core.prediction.tiles import TilePredictor
 from xsfa.core.runtime.blocks import is_chunked, map_blocks
 from xsfa.errors import InputError
 from xsfa.model.boundary.form import Data, unwrapped
 from xsfa.model.boundary.outlet import INTERVAL, Outlet
 from xsfa.model.layout import Layout, relabelled
+from xsfa.model.predicting.counts import with_poisson_noise
 from xsfa.model.predicting.new_array import arranged, layout_of, resized
 from xsfa.model.record import Record
 from xsfa.model.spec.memory import require_room
 from xsfa.model.spec.placement import check_loadable, check_slabs
-from xsfa.model.spec.problem import centred_values
 from xsfa.model.spec.refusals import check_finite, explained
 
 
 class Target:
-    """An array laid out as the model needs it. Outputs go back to the array's own labels."""
+    """An array laid out as the model needs it. Outputs go back to the array's own labels.
+
+    With an exposure, predictions are of rates, and filled arrays hold counts.
+    """
 
     def __init__(self, record: Record, data: Data | None = None) -> None:
         self._record, self.outlet, self.layout = record, record.outlet, record.layout
@@ -37,95 +45,126 @@ class Target:
             array = record.scale.masked(array)
             scale = record.scale.allowing(array)
             self.outlet, array = Outlet(scale.masked(plain), scale, form), scale.inward(array)
-        self.values = centred_values(array, self.layout, record.mean)
+        self.cells = record.measurement.cells(array, self.layout, record.mean)
+        self._is_counts = self.cells.exposure is not None
         own = data is None or self._is_fitted_array()
-        self._may_have_gaps = record.has_gaps or not own
-        self._model = record.model if own else resized(record.model, self.layout.shape)
+        self._has_gaps = record.has_gaps or not own
         if not own:
-            self.values = map_blocks(_finite, self.values, self.layout)
-        self._prepare(array, own)
-
-    def _prepare(self, array: xr.DataArray, own: bool) -> None:
-        record, model = self._record, self._model
-        self.predictor = PlugIn(model, record.seed)
-        if record.sampling is not None:
-            check_loadable(array, "A prediction under method='bayes'", "Fit with method='ml'")
-            self.predictor = Averaged(model, record.seed, record.sampling.draws, own)
-        if record.calibration is not None:
-            check_loadable(array, "A calibrated prediction", "Fit with calibrate=False")
-            self.predictor = record.calibration.applied_to(self.predictor)
-        if self._may_have_gaps:
-            check_slabs(self.layout, model.covariance)
+            record.measurement.check(array, self.layout)
+            values = map_blocks(_finite, self.cells.values, self.layout)
+            self.cells = self.cells._replace(values=values)
+        model = record.model if own else resized(record.model, self.layout.shape)
+        self._predictor = _predictor(record, model, array, own)
 
     def impute(self) -> Any:
         """Return the array with its gaps filled."""
-        return self.outlet.values(self.uncentred(self.completed()), keep=True)
-
-    def completed(self) -> Any:
-        """Return the values with their gaps filled."""
-        with explained(self.layout):
-            return self.predictor.completed(self.values) if self._may_have_gaps else self.values
-
-    def component(self, number: int) -> Any:
-        """Return one component's expected part of the residuals."""
-        residuals = self._model.residuals(self.completed())
-        return (
-            residuals - self._model.signal(residuals) if number else self._model.signal(residuals)
-        )
-
-    def whitened(self) -> Any:
-        """Return the residuals without their covariance, and NaN in the gaps."""
-        whitened = self._model.whitened(self._model.residuals(self.completed()))
-        return (
-            np.where(np.isnan(self.values), np.nan, whitened) if self._may_have_gaps else whitened
-        )
-
-    def observable(self, level: float) -> xr.Dataset:
-        """Return predictions of what the array holds."""
-        return self.predict(level, signal=False)
+        with self._asking(signal=False) as quantity:
+            values = self.cells.values
+            if not self._is_known(quantity):
+                values = self._predictor.estimates(self.cells, quantity)
+        if self._is_counts:
+            return self.outlet.values(self._labelled(self._expected(values)), keep=True)
+        return self.outlet.values(self.uncentred(values), keep=True)
 
     def predict(self, level: float, signal: bool) -> xr.Dataset:
         """Return estimates with their intervals."""
-        if signal and len(self._model.covariance.components) == 1:
-            if not any(map(has_factors, self._model.modes)):
-                raise InputError(
-                    "signal=True asks for what the factors explain, or for the data less their "
-                    "noise, and this fit has neither. Give some dim a number of factors in ranks, "
-                    "or fit with noise=True."
-                )
-            check_slabs(self.layout, self._model.covariance)
-        if signal or self._may_have_gaps:
-            with explained(self.layout):
-                intervals = self.predictor.intervals(self.values, level, signal)
-        else:
-            intervals = [self.values, np.zeros_like(self.values), self.values, self.values]
+        with self._asking(signal) as quantity:
+            if self._is_known(quantity):
+                values = self.cells.values
+                intervals = [values, np.zeros_like(values), values, values]
+            else:
+                intervals = self._predictor.intervals(self.cells, quantity, level)
         arrays = {
             name: self._labelled(values) if name == "sd" else self.uncentred(values)
             for name, values in zip(INTERVAL, intervals, strict=True)
         }
-        return self.outlet.intervals(arrays, level, keep=not signal)
+        return self._outlet_of_estimates.intervals(arrays, level, keep=quantity == "data")
 
-    def imputations(self, count: int, seed: int) -> Any:
-        """Return completed arrays along ``draw``."""
+    def observable(self, level: float) -> xr.Dataset:
+        """Return predictions of what the array holds: counts, and not their rates."""
+        predicted = self.predict(level, signal=False)
+        if not self._is_counts:
+            return predicted
+        exposure = self._labelled(self._record.measurement.values("exposure", self.layout))
+        return with_poisson_noise(predicted, exposure, level)
+
+    def imputations(self, count: int, seed: int, signal: bool) -> Any:
+        """Return completed arrays, or draws of every cell's signal, along ``draw``."""
         self._check_room(count)
-        if self._may_have_gaps:
-            with explained(self.layout):
-                draws = self.predictor.imputations(self.values, count, seed)
-        else:
-            draws = np.broadcast_to(self.values, (count, *self.values.shape))
-        return self.outlet.values(self.uncentred(draws, "draw"), keep=True)
+        with self._asking(signal) as quantity:
+            if self._is_known(quantity):
+                draws = np.broadcast_to(self.cells.values, (count, *self.layout.shape))
+            else:
+                draws = self._predictor.draws(self.cells, quantity, count, seed)
+        if signal:
+            return self._outlet_of_estimates.values(self.uncentred(draws, "draw"))
+        return self.outlet.values(self._as_observed(draws, seed), keep=True)
 
     def simulations(self, count: int, seed: int) -> Any:
         """Return new arrays along ``draw``."""
         self._check_room(count)
-        draws = self.predictor.simulations(self.values, count, seed)
-        return self.outlet.values(self.uncentred(draws, "draw"))
+        draws = self._predictor.simulations(self.cells, count, seed)
+        return self.outlet.values(self._as_observed(draws, seed))
+
+    def shares(self) -> Any:
+        """Return each component's expected part of the residuals, along a first axis."""
+        with self._asking(signal=False):
+            return self._predictor.shares(self.cells, self._has_gaps)
+
+    def whitened(self) -> Any:
+        """Return the residuals without their covariance, and NaN in the gaps."""
+        with self._asking(signal=False):
+            return self._predictor.errors(self.cells, self._has_gaps)
+
+    def loglik(self) -> tuple[float, float]:
+        """Return the observed cells' log density, and its standard error."""
+        with explained(self.layout):
+            return self._predictor.loglik(self.cells)
+
+    def standard_errors(self) -> np.ndarray:
+        """Return those of the mean's reported coefficients."""
+        return self._predictor.standard_errors(self.cells, self._has_gaps, self._record.report)
 
     def uncentred(self, values: Any, leading: str | None = None) -> xr.DataArray:
         """Label values on the model's scale, with any known mean put back."""
         if (offset := self._record.mean.offset) is not None:
             values = values + self.layout.values(offset if is_chunked(values) else offset.compute())
         return self._labelled(values, leading)
+
+    @contextmanager
+    def _asking(self, signal: bool) -> Iterator[Quantity]:
+        """Give the quantity that is meant, if it can be had, and put failures into words."""
+        quantity: Quantity = "shared" if signal else "data"
+        if signal and self._record.has_noise:
+            quantity = "denoised"
+        elif self._is_counts or (signal and self.cells.variance is not None):
+            quantity = "latent"
+        elif signal and not self._predictor.has_shared_part:
+            raise InputError(
+                "signal=True asks for what the factors explain, or for the data less their noise, "
+                "and this fit has neither. Give some dim a number of factors in ranks, or fit with "
+                "noise=True. For the parts of a sum, see decompose()."
+            )
+        if not self._is_known(quantity):
+            check_slabs(self.layout, self._predictor.uncut_axes)
+        with explained(self.layout):
+            yield quantity
+
+    def _is_known(self, quantity: Quantity) -> bool:
+        return quantity == "data" and not self._has_gaps
+
+    @property
+    def _outlet_of_estimates(self) -> Outlet:
+        return self.outlet.for_rates() if self._is_counts else self.outlet
+
+    def _expected(self, log_rates: Any) -> Any:
+        exposure = self._record.measurement.values("exposure", self.layout)
+        return np.exp(log_rates) * np.where(exposure > 0, self.cells.exposure, exposure)
+
+    def _as_observed(self, draws: Any, seed: int) -> xr.DataArray:
+        if not self._is_counts:
+            return self.uncentred(draws, "draw")
+        return self._labelled(poisson_counts(self._expected(draws), seed), "draw")
 
     def _labelled(self, values: Any, leading: str | None = None) -> xr.DataArray:
         labelled, data = self.layout.labelled(values, leading), self.outlet.data
@@ -137,14 +176,14 @@ class Target:
         return relabelled(variable.data, data)
 
     def _check_room(self, count: int) -> None:
-        if not is_chunked(self.values):
-            what = f"{count:,} arrays of {self.values.size:,} cells"
+        if not is_chunked(values := self.cells.values):
+            what = f"{count:,} arrays of {values.size:,} cells"
             remedy = "Ask for fewer at a time, with different seeds."
-            require_room(2 * count * self.values.size, what, remedy)
+            require_room(2 * count * values.size, what, remedy)
 
     def _is_fitted_array(self) -> bool:
         new, fitted = self.outlet.data, self._record.data
-        if self.values.shape != self._record.layout.shape:
+        if self.layout.shape != self._record.layout.shape:
             return False
         same_layout = new.dims == fitted.dims and not self.picks
         if new.chunks and fitted.chunks and same_layout and new.data.name == fitted.data.name:
@@ -152,9 +191,24 @@ class Target:
         # Only a sampler's stored draws are worth reading a dask array for.
         if self._record.sampling is None and (new.chunks or fitted.chunks):
             return False
-        return np.array_equal(
-            np.asarray(self.values), np.asarray(self._record.values), equal_nan=True
+        two = self.cells.values, Target(self._record).cells.values
+        return np.array_equal(np.asarray(two[0]), np.asarray(two[1]), equal_nan=True)
+
+
+def _predictor(record: Record, model: Model, array: xr.DataArray, own: bool) -> Predictor:
+    """Return the predictor that suits the way in which a fit was learned."""
+    seed, calibration = record.seed, record.calibration
+    if (summed := record.summed) is not None:
+        effects = summed.doubts if model.design.shape == record.layout.shape else ()
+        return TilePredictor(
+            model, seed, calibration, effects, summed.robust, summed.is_generalised
         )
+    if record.sampling is not None:
+        check_loadable(array, "A prediction under method='bayes'", "Fit with method='ml'")
+        return AveragedPredictor(model, seed, calibration, chains=record.sampling.draws, own=own)
+    if calibration is not None:
+        check_loadable(array, "A calibrated prediction", "Fit with calibrate=False")
+    return SlabPredictor(model, seed, calibration)
 
 
 def _finite(block: np.ndarray, region: Region, layout: Layout) -> np.ndarray:

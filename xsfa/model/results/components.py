@@ -3,10 +3,8 @@
 from math import prod
 from typing import Any
 
-import numpy as np
-
 from xsfa.model.boundary.units import Measure
-from xsfa.model.predicting.sum_target import SumTarget, target_of
+from xsfa.model.predicting.target import Target
 from xsfa.model.record import Record
 from xsfa.model.results.members import Covariances
 
@@ -50,11 +48,7 @@ class VarianceComponent(Covariances):
 
 def decomposed(record: Record) -> Any:
     """Return each component's expected share of the residuals."""
-    target = target_of(record)
-    if isinstance(target, SumTarget):
-        shares = target.shares()[: len(record.components)]
-    else:
-        shares = np.stack([target.component(0)])
+    shares = Target(record).shares()[: len(record.components)]
     return record.modelled_outlet.cells(
         record.layout.labelled(shares, "component"), Measure.DIFFERENCE
     )

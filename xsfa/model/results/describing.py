@@ -6,20 +6,18 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc, chdtri
 
-from xsfa.core.conditioning.gaps.conditional import Conditional
 from xsfa.core.learning.ascent.maximum import mode_statistics
 from xsfa.core.learning.ascent.mode_tests import degrees_of_freedom
-from xsfa.core.mean.least_squares import LeastSquares
 from xsfa.errors import InputError
 from xsfa.model.boundary.units import Measure
-from xsfa.model.predicting.sum_target import SumTarget, target_of
+from xsfa.model.predicting.target import Target
 from xsfa.model.record import Record
-from xsfa.model.spec.placement import is_loadable, run_estimator
+from xsfa.model.spec.placement import run_estimator
 
 
 def mean(record: Record) -> Any:
     """Return every cell's mean."""
-    values = target_of(record).uncentred(record.model.mean(record.values))
+    values = Target(record).uncentred(record.model.mean(record.values))
     return record.modelled_outlet.cells(values, Measure.VALUE)
 
 
@@ -27,7 +25,7 @@ def residuals(record: Record, whiten: bool) -> Any:
     """Return the data less their mean, NaN in the gaps."""
     labelled, outlet = record.layout.labelled, record.modelled_outlet
     if whiten:
-        return outlet.cells(labelled(target_of(record).whitened()), Measure.NUMBER)
+        return outlet.cells(labelled(Target(record).whitened()), Measure.NUMBER)
     return outlet.cells(labelled(record.model.residuals(record.values)), Measure.DIFFERENCE)
 
 
@@ -42,23 +40,7 @@ def noise_variance(record: Record) -> Any:
 def coefficients(record: Record) -> xr.Dataset:
     """Return the mean's coefficients with their standard errors."""
     model, report = record.model, record.report
-    if record.sampling is not None:
-        errors = report.estimates(record.sampling.draws.coefficients).std((0, 1))
-    elif record.summed is not None:
-        errors = np.linalg.norm(
-            report.estimates(SumTarget(record).coefficient_deviations()), axis=0
-        )
-    else:
-        regression = LeastSquares(model.design, model.covariance)
-        variances = report.variances(regression)
-        if record.has_gaps and is_loadable(record.data):
-            mask, rng = np.asarray(np.isnan(record.values)), np.random.default_rng(record.seed)
-            given = Conditional.of(model.covariance, mask)
-            changes = map(given.gaps.spread, given.joint_deviations(regression, rng))
-            variances += report.variances_from_gaps(regression, changes)
-        elif record.has_gaps:
-            variances *= report.inflation_by_gaps(record.values)
-        errors = np.sqrt(variances)
+    errors = Target(record).standard_errors()
     return xr.Dataset(
         {"estimate": ("term", report.estimates(model.coefficients)), "se": ("term", errors)},
         coords={"term": record.mean.names[model.design.order[report.kept]]},

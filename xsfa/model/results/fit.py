@@ -14,7 +14,7 @@ from xsfa.model.boundary.form import Data
 from xsfa.model.boundary.units import Measure
 from xsfa.model.forecasting.ahead import forecast_of
 from xsfa.model.forecasting.horizon import HorizonArgument
-from xsfa.model.predicting.sum_target import SumTarget, target_of
+from xsfa.model.predicting.target import Target
 from xsfa.model.record import Record
 from xsfa.model.results import describing
 from xsfa.model.results.components import VarianceComponent, decomposed
@@ -194,7 +194,7 @@ class Fit(Diagnostics):
             A new array to fill, aligned by label. It may lack labels of the fit, and may have new
             ones along dims that are neither in `ranks` nor in the mean.
         """
-        return target_of(self._record, data).impute()
+        return Target(self._record, data).impute()
 
     def predict(
         self, data: Data | None = None, level: float = 0.95, signal: bool = False
@@ -219,7 +219,7 @@ class Fit(Diagnostics):
             `transform` the estimate is the median. A Dataset's variables have the four along
             ``statistic``. With an `exposure` they are of the rate, in every cell.
         """
-        return target_of(self._record, data).predict(checked_fraction("level", level), signal)
+        return Target(self._record, data).predict(checked_fraction("level", level), signal)
 
     def forecast(
         self,
@@ -262,13 +262,34 @@ class Fit(Diagnostics):
         """
         return forecast_of(self._record, horizon, level, draws, seed)
 
-    def imputations(self, n: int, seed: int | np.random.Generator | None = 0) -> Any:
-        """Return `n` completed arrays along ``draw``, whose spread is that of `predict`."""
-        return target_of(self._record).imputations(checked_count("n", n), checked_seed(seed))
+    def imputations(
+        self, n: int, seed: int | np.random.Generator | None = 0, signal: bool = False
+    ) -> Any:
+        """Return `n` joint draws of the array along ``draw``, whose spread is that of `predict`.
+
+        Parameters
+        ----------
+        n : int
+            The number of draws.
+        seed : int
+            The same seed gives the same result.
+        signal : bool
+            Draw every cell without its noise, as `predict` describes it; with an `exposure`, draw
+            the rates. Otherwise only the gaps are drawn, and observed values stay untouched.
+
+        Examples
+        --------
+        >>> import xsfa
+        >>> y = xsfa.datasets.synthetic_mortality().sel(sex="female", age=[40, 50, 60, 70])
+        >>> fit = y.sfa.fit({"period": "ar1", "age": "full"}, noise=True)
+        >>> bool((fit.imputations(20, signal=True).std("draw") > 0).all())
+        True
+        """
+        return Target(self._record).imputations(checked_count("n", n), checked_seed(seed), signal)
 
     def simulate(self, n: int, seed: int | np.random.Generator | None = 0) -> Any:
         """Return `n` new arrays from the model, along ``draw``."""
-        return target_of(self._record).simulations(checked_count("n", n), checked_seed(seed))
+        return Target(self._record).simulations(checked_count("n", n), checked_seed(seed))
 
     @property
     def posterior(self) -> xr.DataTree | None:
@@ -361,12 +382,10 @@ class Fit(Diagnostics):
 
     @cached_property
     def _loglik(self) -> tuple[float, float]:
-        record = self._record
-        if record.summed is not None:
-            return SumTarget(record).loglik()
-        if record.climb is not None:
-            return float(record.climb.history[-1]), record.climb.loglik_error
-        return record.model.loglik(np.asarray(record.values), record.seed)
+        climb = self._record.climb
+        if climb is not None and climb.algorithm != "gradient":  # whose history holds only gains
+            return float(climb.history[-1]), climb.loglik_error
+        return Target(self._record).loglik()
 
     @cached_property
     def _coefficients(self) -> xr.Dataset:

@@ -14,7 +14,7 @@ from xsfa.errors import InputError
 from xsfa.model.boundary.outlet import as_precise_as
 from xsfa.model.boundary.units import Measure
 from xsfa.model.layout import Key, relabelled
-from xsfa.model.predicting.sum_target import target_of
+from xsfa.model.predicting.target import Target
 from xsfa.model.record import Record
 from xsfa.model.results.rotations import rotated
 from xsfa.model.spec.memory import require_room
@@ -66,9 +66,9 @@ class Mode:
     def scores(self, rotation: str | None = None, data: Any = None) -> xr.DataArray:
         """Return the conditional mean of the latent factors, for the fitted array or a new one."""
         weights = score_weights(self._structure, self._factors(rotation)[0])
-        target = target_of(self.record, data)
+        target = Target(self.record, data)
         layout, axis = target.layout, self._axis
-        values = np.tensordot(weights, target.component(self.component), (0, axis))
+        values = np.tensordot(weights, target.shares()[self.component], (0, axis))
         for place, other in enumerate(np.delete(range(len(layout.shape)), axis), 1):
             values = layout.widened(values, other, place)
 

@@ -1,6 +1,6 @@
 """Where the work on a dask array runs: streamed over its chunks, in one task, or not at all."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from math import prod
 from typing import Any
 
@@ -8,7 +8,6 @@ import dask
 import xarray as xr
 
 from xsfa.core import limits
-from xsfa.core.covariance import Covariance
 from xsfa.core.model import Model
 from xsfa.core.runtime.blocks import is_chunked
 from xsfa.core.runtime.parallel import has_cluster
@@ -33,11 +32,11 @@ def run_estimator(
     """
     noisy = len(model.covariance.components) > 1
     if is_chunked(values) and (has_gaps or noisy):
-        check_slabs(layout, model.covariance)
+        check_slabs(layout, axes := model.covariance.coupled_axes)
         if (
             noisy
             or values.nbytes <= limits.ONE_TASK_BYTES
-            or _slab_bytes(model.covariance) > limits.LARGEST_SLAB_BYTES
+            or _slab_bytes(layout, axes) > limits.LARGEST_SLAB_BYTES
         ):
             call = _Bound(function, model, has_gaps, *arguments)
             return dask.delayed(call, pure=False)(values).compute()
@@ -59,15 +58,15 @@ def check_loadable(array: xr.DataArray, what: str, alternative: str) -> None:
         )
 
 
-def check_slabs(layout: Layout, covariance: Covariance) -> None:
-    """Refuse a large dask array that does not split into independent slabs."""
-    size = _slab_bytes(covariance)
+def check_slabs(layout: Layout, axes: Collection[int]) -> None:
+    """Refuse a large dask array whose slabs, which are whole along `axes`, are too large."""
+    size = _slab_bytes(layout, axes)
     if (
         layout.chunks is not None
         and size > limits.LARGEST_SLAB_BYTES
         and 8 * prod(layout.shape) > limits.LOAD_LIMIT
     ):
-        coupled = ", ".join(repr(layout.keys[axis]) for axis in covariance.coupled_axes)
+        coupled = ", ".join(repr(layout.keys[axis]) for axis in axes)
         raise TooLargeError(
             "Cells are filled or drawn one independent slab at a time, and a slab that is whole "
             f"along {coupled} is {size_text(size)}, above the limit of "
@@ -89,5 +88,5 @@ class _Bound:
             return self._function(values, *self._arguments)
 
 
-def _slab_bytes(covariance: Covariance) -> int:
-    return 8 * prod(covariance.shape[axis] for axis in covariance.coupled_axes)
+def _slab_bytes(layout: Layout, axes: Collection[int]) -> int:
+    return 8 * prod(layout.shape[axis] for axis in axes)

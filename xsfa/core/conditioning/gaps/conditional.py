@@ -101,6 +101,9 @@ class Conditional:
     def deviations(self, count: int, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Yield batches of draws of the gaps about their mean."""
         for size in self._batches(count):
+            if not len(self.gaps):
+                yield np.zeros((size, 0))
+                continue
             white = rng.standard_normal((size, *self.gaps.mask.shape))
             yield self.solve(self.precision.correlated(white), WITHIN_NOISE)
 

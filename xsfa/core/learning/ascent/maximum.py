@@ -9,6 +9,7 @@ import numpy as np
 from xsfa.core import limits
 from xsfa.core.conditioning.gaps.cholesky import is_affordable
 from xsfa.core.conditioning.gaps.pattern import Gaps
+from xsfa.core.conditioning.observations import Cells
 from xsfa.core.failures import Unbounded, Unconverged
 from xsfa.core.learning.ascent.ascent import Residuals, ascend
 from xsfa.core.learning.ascent.in_memory import (
@@ -21,6 +22,7 @@ from xsfa.core.learning.ascent.replicates import PooledResiduals, replicate_axes
 from xsfa.core.learning.ascent.streamed import ChunkedResiduals
 from xsfa.core.learning.ascent.streamed_gaps import SlabResiduals
 from xsfa.core.model import Model
+from xsfa.core.prediction.slabs import SlabPredictor
 from xsfa.core.runtime.blocks import is_chunked
 from xsfa.core.runtime.threads import single_threaded
 
@@ -79,7 +81,7 @@ def maximize(
             model = Model(start.design, residuals.coefficients, ascent.covariance)
             history, error = ascent.history, 0.0
             if residuals.algorithm == "stochastic EM":
-                loglik, error = model.loglik(values, seed)
+                loglik, error = SlabPredictor(model, seed).loglik(Cells(values))
                 history = history - history[-1] + loglik
         except Unconverged:
             raise

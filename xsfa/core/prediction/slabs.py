@@ -1,0 +1,155 @@
+"""Predictions in slabs, which are whole along every correlated axis and so independent."""
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import cached_property, partial
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from xsfa.core import limits
+from xsfa.core.calibration.calibration import gap_spreads
+from xsfa.core.conditioning.gaps.conditional import Conditional
+from xsfa.core.conditioning.gaps.pattern import Gaps
+from xsfa.core.conditioning.gaps.posterior import EigenPosterior
+from xsfa.core.conditioning.gaps.precision import SlabPrecision, SlabProducts
+from xsfa.core.conditioning.observations import Cells
+from xsfa.core.conditioning.tiling import Tile, TileFunction
+from xsfa.core.covariance.eigenbasis import JointEigenbasis
+from xsfa.core.covariance.explained import has_factors
+from xsfa.core.linalg.roots import DenseRoot
+from xsfa.core.linalg.tensor import Region
+from xsfa.core.mean.coefficients import Report
+from xsfa.core.mean.least_squares import LeastSquares
+from xsfa.core.prediction.predictor import Predictor, Spreads
+from xsfa.core.runtime.blocks import (
+    block_generator,
+    gathered,
+    is_chunked,
+    map_blocks,
+    reduce_blocks,
+    whole_along,
+)
+from xsfa.core.runtime.exchange import whiten_blocks
+
+_PROBED_CELLS = 2**21  # in all the probes of a log determinant
+
+
+@dataclass(frozen=True, eq=False)
+class SlabPredictor(Predictor):
+    """For one separable component and its noise. An array in memory is one slab."""
+
+    def simulations(self, cells: Cells, count: int, seed: int) -> Any:
+        if is_chunked(cells.values):  # which need not be read
+            import dask.array
+
+            cells = Cells(dask.array.empty_like(self._slabs(cells.values, count), dtype=bool))
+        return self._map(partial(self._simulations, count), cells, count, seed)
+
+    def shares(self, cells: Cells, has_gaps: bool) -> Any:
+        residuals = self._completed_residuals(cells, has_gaps)
+        if len(self.model.covariance.components) == 1:
+            return residuals[None]
+        signal = self._in_joint_basis(JointEigenbasis.signal, residuals)
+        return np.stack([signal, residuals - signal])
+
+    def errors(self, cells: Cells, has_gaps: bool) -> Any:
+        # Symmetric roots keep each residual near its own cell.
+        residuals = self._completed_residuals(cells, has_gaps)
+        if len(self.model.covariance.components) > 1:
+            whitened = self._in_joint_basis(JointEigenbasis.whitened, residuals)
+        else:
+            roots = [
+                DenseRoot.symmetric(m.matrix()) if isinstance(m.root, DenseRoot) else m.root
+                for m in self.model.modes
+            ]
+            whitened = whiten_blocks(residuals, roots)
+        return np.where(np.isnan(cells.values), np.nan, whitened) if has_gaps else whitened
+
+    def loglik(self, cells: Cells) -> tuple[float, float]:
+        axes = self.model.covariance.coupled_axes
+        slabs = gathered(cells.values, axes)
+        loglik, variance = reduce_blocks(_predict, slabs, self._loglik, self.seed, whole=axes)
+        return float(loglik), float(np.sqrt(variance))
+
+    def standard_errors(self, cells: Cells, has_gaps: bool, report: Report) -> np.ndarray:
+        values, covariance = cells.values, self.model.covariance
+        regression = LeastSquares(self.model.design, covariance)
+        variances = report.variances(regression)
+        if has_gaps and is_chunked(values) and values.nbytes > limits.LOAD_LIMIT:
+            variances *= report.inflation_by_gaps(values)
+        elif has_gaps:
+            given = Conditional.of(covariance, np.asarray(np.isnan(values)))
+            deviations = given.joint_deviations(regression, np.random.default_rng(self.seed))
+            variances += report.variances_from_gaps(regression, map(given.gaps.spread, deviations))
+        return np.sqrt(variances)
+
+    @property
+    def has_shared_part(self) -> bool:
+        return any(map(has_factors, self.model.modes))
+
+    @property
+    def uncut_axes(self) -> Collection[int]:
+        covariance = self.model.covariance
+        # A calibration looks at a gap's neighbours along every axis.
+        return covariance.coupled_axes if self.calibration is None else range(len(covariance.shape))
+
+    def _map(self, function: TileFunction, cells: Cells, leading: int, seed: int) -> Any:
+        slabs = self._slabs(cells.values, leading)
+        return map_blocks(_predict, slabs, function, seed, leading=leading, whole=self.uncut_axes)
+
+    def _slabs(self, values: Any, copies: int) -> Any:
+        if copies == 1:
+            return gathered(values, self.uncut_axes)
+        return whole_along(values, self.uncut_axes, limits.BLOCK_BYTES // copies)
+
+    def _condition(self, tile: Tile, mean_only: bool = False) -> Any:
+        mask, region, covariance = np.isnan(tile.cells.values), _region(tile), self.model.covariance
+        size = prod(covariance.shape)
+        if mask.size == size or size <= limits.FEW_CELLS or len(covariance.components) > 1:
+            conditional = Conditional.of(covariance.restricted(region), mask)
+        else:
+            precision = SlabPrecision(self._products, Gaps(mask, covariance.coupled_axes), region)
+            effort = 0 if mean_only else mask.size / limits.SLAB_CELLS_PER_EFFORT
+            conditional = Conditional(precision, effort)
+        mean = self.model.design.compact(self.model.coefficients, region)
+        probes = int(np.clip(_PROBED_CELLS // size, 2, 64))
+        return EigenPosterior(conditional, tile.cells, mean, probes)
+
+    def _spreads(self, given: Any, tile: Tile, estimate: np.ndarray, sd: np.ndarray) -> Spreads:
+        assert self.calibration is not None
+        gaps = np.isnan(tile.cells.values)
+        return gaps, *gap_spreads(self.calibration, self.model, gaps, estimate, sd)
+
+    def _simulations(self, count: int, tile: Tile) -> np.ndarray:
+        model, region = self.model, _region(tile)
+        draws = model.covariance.restricted(region).draw(count, tile.rng)
+        return draws + model.design.expand(model.coefficients, region)
+
+    def _loglik(self, tile: Tile) -> np.ndarray:
+        return SlabPredictor._condition(self, tile).loglik(tile.rng)
+
+    def _completed_residuals(self, cells: Cells, has_gaps: bool) -> Any:
+        return self.model.residuals(self.estimates(cells, "data") if has_gaps else cells.values)
+
+    def _in_joint_basis(self, method: Callable[..., np.ndarray], residuals: Any) -> Any:
+        whole = whole_along(residuals, range(residuals.ndim))
+        return map_blocks(_apply, whole, method, self.model.covariance.eigenbasis)
+
+    @cached_property
+    def _products(self) -> SlabProducts:
+        return SlabProducts(self.model.covariance)
+
+
+def _predict(block: np.ndarray, region: Region, function: TileFunction, seed: int) -> np.ndarray:
+    labels = [np.arange(part.start, part.stop) for part in region]
+    return function(Tile(Cells(block), labels, block_generator(seed, region)))
+
+
+def _region(tile: Tile) -> Region:
+    return tuple(slice(int(some[0]), int(some[-1]) + 1) for some in tile.labels)
+
+
+def _apply(block: np.ndarray, region: Region, method: Any, basis: JointEigenbasis) -> np.ndarray:
+    return method(basis, block)

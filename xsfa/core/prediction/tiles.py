@@ -1,0 +1,119 @@
+"""Predictions from any sum, in tiles that overlap along ordered axes."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from functools import cached_property, partial
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from xsfa.core import limits
+from xsfa.core.calibration.held_out import spreads
+from xsfa.core.conditioning.observations import Cells, poisson_counts
+from xsfa.core.conditioning.posterior import Posterior
+from xsfa.core.conditioning.tiling import Cuts, Tile, TileFunction, map_tiles, taken, tiling
+from xsfa.core.covariance.box import Box
+from xsfa.core.learning.search.mean import coefficient_deviations, plain_mean
+from xsfa.core.learning.search.sample import mean_at
+from xsfa.core.mean.coefficients import Report
+from xsfa.core.prediction.predictor import KNOWN_NOISE, Predictor, Spreads, noise_in
+
+_LENGTH = 360
+_SIMULATIONS = 100  # for the standard errors of a mean by ordinary least squares
+
+
+@dataclass(frozen=True, eq=False)
+class TilePredictor(Predictor):
+    """With `robust`, outliers count as gaps. `is_generalised` says how the mean was estimated."""
+
+    robust: bool = False
+    is_generalised: bool = True
+
+    def simulations(self, cells: Cells, count: int, seed: int) -> Any:
+        return self._map(partial(self._simulations, count, seed), cells, count, seed)
+
+    def shares(self, cells: Cells, has_gaps: bool) -> Any:
+        count = len(self.model.covariance.components)
+        return self._map(lambda tile: self._condition(tile).shares(), cells, count, self.seed)
+
+    def errors(self, cells: Cells, has_gaps: bool) -> Any:
+        return self._map(self._errors, cells, 1, self.seed)[0]
+
+    def loglik(self, cells: Cells) -> tuple[float, float]:
+        # Tiles count as independent.
+        cuts = [Cuts(cut.order, cut.edges, 0) for cut in self.cuts]
+        totals = map_tiles(self._loglik, cells, cuts, 2, self.seed).reshape(2, -1).sum(1)
+        loglik, variance = np.asarray(totals)
+        return float(loglik), float(np.sqrt(variance))
+
+    def standard_errors(self, cells: Cells, has_gaps: bool, report: Report) -> np.ndarray:
+        design = self.model.design
+        if self.is_generalised or not design.size:
+            labels = [np.arange(size) for size in design.shape]
+            given = Posterior.of(self.model, labels, cells.mapped(np.asarray), self.robust)
+            rows = coefficient_deviations(design, given.solver, partial(taken, labels=given.inner))
+            return np.linalg.norm(report.estimates(rows), axis=0)
+        refits, gaps = [], np.isnan(cells.values)
+        for seed in range(_SIMULATIONS):
+            values = self.simulations(cells, 1, seed)[0]
+            if cells.exposure is not None:
+                values = poisson_counts(np.exp(values) * cells.exposure, seed)
+            refits.append(plain_mean(cells._replace(values=np.where(gaps, np.nan, values)), design))
+        return report.estimates(np.array(refits)).std(0, ddof=1)
+
+    @property
+    def has_shared_part(self) -> bool:
+        components = self.model.covariance.components
+        return any(all(mode.own_variances.any() for mode in c.modes) for c in components)
+
+    @property
+    def uncut_axes(self) -> Collection[int]:
+        return ()
+
+    @cached_property
+    def cuts(self) -> list[Cuts]:
+        """The tiles."""
+        covariance = self.model.covariance
+        cuts = tiling(covariance, _LENGTH, limits.TILE_CELLS, limits.WHOLE_CELLS)
+        # A long gap in every series must be seen from both ends, if the array is not too large.
+        if (
+            sum(cut.margin > 0 for cut in cuts) == 1
+            and prod(covariance.shape) <= limits.PATIENT_CELLS
+        ):
+            return [cut.widened(4 * cut.margin) for cut in cuts]
+        return cuts
+
+    def _map(self, function: TileFunction, cells: Cells, leading: int, seed: int) -> Any:
+        return map_tiles(function, cells, self.cuts, leading, seed)
+
+    def _condition(self, tile: Tile, mean_only: bool = False) -> Posterior:
+        return Posterior.of(self.model, tile.labels, tile.cells, self.robust, self._is_small)
+
+    def _spreads(
+        self, given: Posterior, tile: Tile, estimate: np.ndarray, sd: np.ndarray
+    ) -> Spreads | None:
+        assert self.calibration is not None
+        return spreads(self.calibration, self.model, given, tile.labels, estimate, sd)
+
+    def _simulations(self, count: int, seed: int, tile: Tile) -> np.ndarray:
+        model, labels = self.model, tile.labels
+        box = Box.of(model.covariance.mapped(lambda axis, mode: mode.taken(labels[axis])))
+        draws = sum(box.colored(box.shocks(count, tile.rng)))
+        if tile.cells.variance is not None:
+            sd = np.sqrt(np.nan_to_num(tile.cells.variance))
+            draws += sd * noise_in(tile, range(count), seed, KNOWN_NOISE)
+        return mean_at(model.design, model.coefficients, labels) + draws
+
+    def _errors(self, tile: Tile) -> np.ndarray:
+        return Posterior.of(self.model, tile.labels, tile.cells, False, self._is_small).errors[None]
+
+    def _loglik(self, tile: Tile) -> np.ndarray:
+        spread = np.zeros((2, tile.cells.values.size))
+        spread[:, 0] = self._condition(tile).loglik(tile.rng)
+        return spread.reshape(2, *tile.cells.values.shape)
+
+    @property
+    def _is_small(self) -> bool:
+        """Whether there are few enough tiles for a dense factor of each."""
+        return prod(self.model.covariance.shape) <= 10 * limits.DENSE_CELLS
