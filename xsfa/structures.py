@@ -48,8 +48,11 @@ class _Settings:
         values = {f.name: getattr(self, f.name) for f in fields(self)}
         return {f.name: values[f.name] for f in fields(self) if values[f.name] is not f.default}
 
-    def _measured(self, step: float | None) -> dict[str, Any]:
-        """Return the settings in a coordinate's units. Only times have a `step`, in days."""
+    def _measured(self, step: float | None, day: float | None = None) -> dict[str, Any]:
+        """Return the settings in a coordinate's units. Only times have a `step`, in days.
+
+        A `day` has so many steps, which is more than its share of a week with days off.
+        """
         settings = self._given()
         for name in settings.keys() & set(self._lengths):
             if isinstance(value := settings[name], Real):
@@ -57,7 +60,7 @@ class _Settings:
             elif step is None:
                 raise InputError(f"{self!r} needs times as labels. Give {name} as a number.")
             else:
-                settings[name] = _days(value)
+                settings[name] = day * step if day and _days(value) == 1 else _days(value)
         return settings
 
 

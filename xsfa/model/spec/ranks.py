@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xsfa._labels import listing
-from xsfa._positions import calendar_positions
+from xsfa._positions import calendar_positions, calendar_seasons
 from xsfa.core.census import Census
 from xsfa.core.covariance import Separable, Sum
 from xsfa.core.covariance.structures import (
@@ -221,8 +221,9 @@ def named_structure(layout: Layout, axis: int, rank: Any) -> Structure:
     assert kind is not None
     positions = layout.narrowed(_positions(layout.frame, layout.keys[axis], kind), axis)
     if isinstance(rank, _Settings):
-        is_time = layout.frame.get_index(layout.groups[axis][0]).dtype.kind not in "iufb"
-        settings = rank._measured(in_steps(positions)[1] if is_time else None)
+        index = layout.frame.get_index(layout.groups[axis][0])
+        step = None if index.dtype.kind in "iufb" else in_steps(positions)[1]
+        settings = rank._measured(step, calendar_seasons(index).get("day"))
     return kind.along(positions, **settings)
 
 
