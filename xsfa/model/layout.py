@@ -66,8 +66,8 @@ def line_of(array: xr.DataArray | xr.Dataset, dim: Hashable) -> np.ndarray:
     if positions is None or not np.isfinite(positions).all():
         raise InputError(
             f"A forecast needs numbers or times along {dim!r}, and its labels are "
-            f"{listing(index, 3)}. Assign such labels, or drop these with .drop_vars({dim!r}) to "
-            "use their positions."
+            f"{listing(index, 3)}. Assign such labels or ISO dates, or drop these with "
+            f".drop_vars({dim!r}) to use their positions."
         )
     return positions
 

@@ -6,8 +6,9 @@ import pytest
 import xarray as xr
 
 import xsfa
+from tests import calendars
 from tests.model.forecasting.made import rough_fit, walks
-from xsfa.errors import InputError
+from xsfa.errors import InputError, TooLargeError
 from xsfa.model.forecasting.horizon import parse_horizon
 
 
@@ -53,6 +54,81 @@ def test_a_forecast_does_not_depend_on_the_kind_of_labels(kind):
     other = y[:, ::-1] if kind == "descending" else other
     ahead, plain = (rough_fit(x, ranks).forecast({"t": 2}) for x in (other, y))
     xr.testing.assert_allclose(ahead.drop_vars("t"), plain.drop_vars("t"), rtol=2e-3)
+
+
+def after(past, wanted):
+    return parse_horizon({"t": wanted}, xr.DataArray(np.zeros(len(past)), {"t": past}, "t")).labels
+
+
+@pytest.mark.parametrize("name", calendars.EVEN | calendars.UNEVEN)
+def test_labels_continue_their_pattern_in_any_order_and_across_holes(name):
+    index = (calendars.EVEN | calendars.UNEVEN)[name]
+    kept = np.random.default_rng(0).permutation(np.delete(np.arange(len(index) - 8), [4, 11]))
+    assert list(after(index[kept], 8)) == list(index[-8:])
+
+
+def test_holidays_in_the_past_leave_the_pattern():
+    days = calendars.dates("B", 530)
+    is_holiday = days.strftime("%m-%d").isin(["01-01", "05-01", "07-04", "12-25", "12-26"])
+    assert after(days[~is_holiday][:-5], 5).equals(days[-5:])
+    fridays = calendars.dates("W-FRI")
+    moved = fridays - pd.to_timedelta(np.isin(np.arange(60), [15, 54]).astype(int), "D")
+    assert after(moved[:55], 5).equals(fridays[55:])
+
+
+def test_a_day_that_has_no_midnight_begins_at_one():
+    local = pd.date_range("2024-03-01", "2024-05-01")
+    days = local.tz_localize("Africa/Cairo", nonexistent="shift_forward")
+    for length in range(55, 59):
+        assert after(days[:length], 3).equals(days[length : length + 3])
+
+
+def test_dates_go_on_past_the_last_nanosecond():
+    assert after(calendars.dates("YS", 20, "2240", unit="ns"), 5)[-1].year == 2264
+
+
+def test_rounding_does_not_hide_a_step():
+    years = pd.Index((2000 + np.arange(60) / 12).round(3))
+    np.testing.assert_allclose(after(years[:55], 5), years[55:], atol=1e-3)
+    frames = pd.to_timedelta(np.arange(60) / 30, "s")
+    assert abs(after(frames[:55], 5) - frames[55:]).max() < pd.Timedelta("1us")
+
+
+@pytest.mark.parametrize(
+    "past",
+    [
+        pd.Timestamp("2001") + pd.to_timedelta([0, 3, 4, 19, 33, 70, 71, 200, 212], "D"),
+        pd.Timestamp("2001") + pd.to_timedelta(np.random.default_rng(0).random(50).cumsum(), "h"),
+        calendars.dates("MS") + pd.to_timedelta(np.random.default_rng(0).integers(0, 9, 60), "D"),
+        calendars.dates("W").append(calendars.dates("D", 3, "2020-03-04")),
+        pd.Index(2.0 ** np.arange(12)),
+        pd.Index(range(201901, 201913)),  # months or weeks
+    ],
+)
+def test_labels_are_asked_for_where_no_pattern_is_clear(past):
+    with pytest.raises(InputError, match=r"labels of 't'.*Give the horizon as labels"):
+        after(past, 2)
+
+
+def test_labels_for_text_are_spelled_like_it():
+    past = calendars.EVEN["months as text"]
+    assert list(after(past, [pd.Timestamp("2030-02-01"), "2030-03"])) == ["2030-02", "2030-03"]
+    with pytest.raises(InputError, match="labels like those of 't'"):
+        after(past, "2030-02-15")
+
+
+@pytest.mark.parametrize("name", ["text", "six days", "yyyymm"])
+def test_a_backtest_does_not_depend_on_the_kind_of_labels(name):
+    y, labels = walks(length=24), calendars.EVEN[name][:24]
+    models = {"walk": {"ranks": {"t": "walk"}, "max_sweeps": 2}}
+    scores = y.assign_coords(t=labels).sfa.backtest({"t": 3}, labels[20], models)
+    np.testing.assert_allclose(scores.mse, y.sfa.backtest({"t": 3}, 2020, models).mse, rtol=2e-3)
+
+
+@pytest.mark.parametrize(("steps", "words"), [(10**9, "limit of 1,000,000"), (10**5, "year 9999")])
+def test_an_absurd_horizon_is_refused(steps, words):
+    with pytest.raises(TooLargeError, match=words):
+        after(INDEXES["months"], steps)
 
 
 def test_dates_may_be_text():

@@ -11,13 +11,15 @@ import xarray as xr
 
 from xsfa._labels import listing
 from xsfa._positions import calendar_positions, like_labels, next_labels
-from xsfa.errors import InputError
+from xsfa.errors import InputError, TooLargeError
 from xsfa.model.boundary.form import Data, without_units
 from xsfa.model.boundary.units import converted_labels, is_pint
 from xsfa.model.layout import line_of, relabelled
 from xsfa.model.spec.options import checked_count
 
 HorizonArgument = Mapping[Any, Any]
+
+MOST_STEPS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +61,7 @@ def named_dim(horizon: Any, array: Data) -> tuple[Hashable, Any]:
 def parse_horizon(horizon: Any, array: Data) -> Horizon:
     """Check the argument. Steps go on from the highest label, whatever the labels' order."""
     dim, wanted = named_dim(horizon, array)
-    array = without_units(xr.DataArray(coords=array[dim].coords, dims=[dim]))[0]
+    array = without_units(array[dim].rename(None))[0]
     index = array.get_index(dim)
     if isinstance(wanted, Integral | float) and not isinstance(wanted, np.timedelta64):
         labels = _steps(index, dim, wanted)
@@ -68,7 +70,7 @@ def parse_horizon(horizon: Any, array: Data) -> Horizon:
     positions = calendar_positions(index, labels)
     if positions is None or not np.isfinite(positions).all() or not labels.is_unique:
         raise InputError(
-            f"The horizon's labels of {dim!r} must be distinct, and none missing; got "
+            f"The horizon's labels of {dim!r} must be distinct and valid, and none missing; got "
             f"{listing(labels)}."
         )
     return Horizon(dim, labels, positions, line_of(array, dim))
@@ -83,7 +85,24 @@ def _steps(index: pd.Index, dim: Hashable, wanted: Any) -> pd.Index:
             f"A horizon of {count} means that many steps along {dim!r}, but looks like a label. "
             f"Give labels as a list, as in {{{dim!r}: [{count}]}}."
         )
-    return next_labels(index, count)
+    if count > MOST_STEPS:
+        raise TooLargeError(
+            f"A horizon of {count:,} steps along {dim!r} is above the limit of {MOST_STEPS:,}. Ask "
+            f"for fewer, or give just the labels that you need, as in {{{dim!r}: [...]}}."
+        )
+    try:
+        labels = next_labels(index, count)
+    except OverflowError:
+        raise TooLargeError(
+            f"{count:,} steps along {dim!r} go past the last label of its type, which for dates is "
+            "in the year 9999. Ask for fewer."
+        ) from None
+    if labels is None:
+        raise InputError(
+            f"The labels of {dim!r}, which include {listing(index[-4:])}, do not show clearly "
+            f"which come next. Give the horizon as labels, as in {{{dim!r}: [...]}}."
+        )
+    return labels
 
 
 def given_labels(given: Any, array: Data, dim: Hashable) -> list[Any]:
