@@ -131,6 +131,11 @@ def test_an_absurd_horizon_is_refused(steps, words):
         after(INDEXES["months"], steps)
 
 
+def test_an_absurd_backtest_is_refused():
+    with pytest.raises(TooLargeError, match="limit of 1,000,000"):
+        walks().sfa.backtest({"t": 10**9}, 2008)
+
+
 def test_dates_may_be_text():
     array = xr.DataArray(np.zeros(15), {"t": INDEXES["months"]})
     assert parse_horizon({"t": "2030-01-01"}, array).labels.tolist() == [pd.Timestamp("2030")]

@@ -55,6 +55,11 @@ def named_dim(horizon: Any, array: Data) -> tuple[Hashable, Any]:
         )
     ((dim, wanted),) = horizon.items()
     line_of(array, dim)
+    if _is_count(wanted) and wanted > MOST_STEPS:
+        raise TooLargeError(
+            f"A horizon of {wanted:,} steps along {dim!r} is above the limit of {MOST_STEPS:,}. "
+            f"Ask for fewer, or give just the labels that you need, as in {{{dim!r}: [...]}}."
+        )
     return dim, wanted
 
 
@@ -63,7 +68,7 @@ def parse_horizon(horizon: Any, array: Data) -> Horizon:
     dim, wanted = named_dim(horizon, array)
     array = without_units(array[dim].rename(None))[0]
     index = array.get_index(dim)
-    if isinstance(wanted, Integral | float) and not isinstance(wanted, np.timedelta64):
+    if _is_count(wanted):
         labels = _steps(index, dim, wanted)
     else:
         labels = _labels(index, dim, given_labels(wanted, array, dim))
@@ -76,6 +81,10 @@ def parse_horizon(horizon: Any, array: Data) -> Horizon:
     return Horizon(dim, labels, positions, line_of(array, dim))
 
 
+def _is_count(wanted: Any) -> bool:
+    return isinstance(wanted, Integral | float) and not isinstance(wanted, np.timedelta64)
+
+
 def _steps(index: pd.Index, dim: Hashable, wanted: Any) -> pd.Index:
     count = checked_count(f"The number of steps along {dim!r}", wanted)
     if len(index) < 2:
@@ -84,11 +93,6 @@ def _steps(index: pd.Index, dim: Hashable, wanted: Any) -> pd.Index:
         raise InputError(
             f"A horizon of {count} means that many steps along {dim!r}, but looks like a label. "
             f"Give labels as a list, as in {{{dim!r}: [{count}]}}."
-        )
-    if count > MOST_STEPS:
-        raise TooLargeError(
-            f"A horizon of {count:,} steps along {dim!r} is above the limit of {MOST_STEPS:,}. Ask "
-            f"for fewer, or give just the labels that you need, as in {{{dim!r}: [...]}}."
         )
     try:
         labels = next_labels(index, count)
