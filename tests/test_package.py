@@ -45,6 +45,7 @@ PUBLIC = {
     "xsfa.hmd": """
         PAPER_COUNTRIES DataWarning DownloadError FileFormatError LoginError fetch heligman_pollard
         life_expectancy life_table log_rates mortality_mean read cohort_rates collapse_ages
+        annuity split_ages standardized_rate
     """,
     "xsfa.plot": "FitPlots cross_validation forecast rank_path",
     "xsfa.structures": "Seasonal Smooth Trend",
@@ -66,7 +67,7 @@ MEMBERS = {
         rank_path residual_map residuals trace forecast
     """,
     xsfa.terms.Term: "",
-    xr.Dataset.sfa: "fit forecast impute predict",
+    xr.Dataset.sfa: "fit forecast impute predict recommend",
     xr.DataArray.sfa: """
         correlation cross_validate fit impute matricize predict recommend select_ranks unmatricize
         backtest forecast

@@ -24,6 +24,21 @@ class Inestimable(Exception):
         super().__init__(index)
 
 
+class Unaffordable(Exception):
+    """A sum that only the exact solver takes has a `block` or a shared `node` that is too large."""
+
+    def __init__(self, block: int, node: int) -> None:
+        self.block, self.node = block, node
+        super().__init__(block, node)
+
+    def __str__(self) -> str:
+        return (
+            f"This model must be solved exactly, and its blocks of {self.block:,} cells, which "
+            f"share {self.node:,} values, would not fit in memory. Use fewer labels, or make the "
+            "labels of a long dim independent in more of the components."
+        )
+
+
 class Unconverged(np.linalg.LinAlgError):
     """An iterative solver stopped short, with this `error` left in its `solutions`.
 

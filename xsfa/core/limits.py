@@ -31,6 +31,7 @@ LARGEST_SLAB_BYTES = 64_000_000  # filling a slab takes about ten copies of it
 FEW_CELLS = 2**20  # up to here, slabs get the effort that the array would get in memory
 BLOCK_BYTES = 2**25  # of a block that we cut; a shuffle holds about ten of them
 PENCIL_BYTES = 2**27  # the most chunks that plain tasks join, since a worker holds them at once
+GRAPH_BYTES = 2**22  # of arrays in one graph; a cluster warns of twice as many
 PIECE_BYTES = 12 * 2**20  # workers map each new array afresh, which is slow below a few huge pages
 
 # Single precision serves a slab's Monte Carlo work, unless the precision is nearly singular or
@@ -45,9 +46,14 @@ WORTH_A_PROCESS = 4.0  # seconds of work in all, since a process takes one or tw
 
 # Sums of components
 
-DENSE_LEARNING_CELLS = 600  # up to here, a dense factor at every step beats the probes
-DENSE_CELLS = 2000  # observed ones, up to which a prediction or a likelihood is exact
-DENSE_WORK = 3e10  # the most operations that exact variances may take
+# The exact solver is used up to so many operations in all, or so many for each cell if that is
+# more. A pair of components is iterated far more quickly than other sums, so it is allowed fewer.
+EXACT_WORK = 3e10, 3e6
+EXACT_WORK_OF_A_PAIR = 6e8, 5e5
+PATIENCE = 30  # times the first of those, for what is done once and not at each step of a search
+EXACT_ENTRIES = 2**29  # numbers that the exact solver may hold, which take 4 GB
+EXACT_CELLS = 2**21  # in one tile that the exact solver learns from
+DENSE_CELLS = 2000  # observed ones, up to which any sum is solved exactly once
 LONGEST_FACTORED = 128  # labels of an axis whose fibres each get a Cholesky factor
 FACTORED_ENTRIES = 2**26  # in all those factors, which take twice that many single floats
 WHOLE_CELLS = 2**20  # an array up to this size is cut only along an axis that is too long
@@ -58,4 +64,4 @@ WHOLE_LENGTH = 600  # the longest correlated axis that is not cut, since its mat
 LONGEST_REACH = 1200  # unless a season needs more, up to this
 SAMPLED_CELLS = 2**18  # to learn from: enough for the few thousand parameters of a sum
 MOST_SAMPLED_CELLS = 2**21  # where more are needed for every label to be seen
-GENERALISED_WORK = 2e8  # cells times coefficients, above which the mean ignores the covariance
+GENERALISED_WORK = 2e8  # cells times coefficients, above which their normal matrix is not formed

@@ -34,6 +34,7 @@ class Climb:
     loglik_error: float
     converged: bool
     moving_axis: int
+    loglik: float | None = None  # where a search ended, if it knew
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ import numpy as np
 
 from xsfa.core.covariance import Separable, Sum
 from xsfa.core.covariance.structures import NAMED, Diagonal, Identity, Mixture, with_rank
+from xsfa.core.covariance.structures.ordered.cohort import Age, Cohort
 
 SHAPE = (5, 9, 2, 4)
 MODELS = {
@@ -20,6 +21,19 @@ MODELS = {
         (0, "ar1", None, "smooth"),
         (None, None, None, 0),
     ],
+    "panel": [
+        ("common", "walk", 0, "common"),
+        ("common", "ar1", "common", "common"),
+        (0, "ar1", 0, 0),
+    ],
+    "factors": [(2, "smooth", "common", 0), (("common", 0), "walk", None, 0), (0, 0, 0, 0)],
+    "cohorts": [
+        (0, "cohort", None, "age"),
+        ("common", "cohort", "common", "age"),
+        ("common", "trend", 1, "smooth"),
+        (0, "ar1", 0, 0),
+    ],
+    "only cohorts": [(None, "cohort", 0, "age"), (0, "walk", 0, 0)],
 }
 
 
@@ -30,6 +44,11 @@ def mode(rank, size):
     if isinstance(rank, tuple):
         parts = tuple(mode(part if isinstance(part, str) else 0, size) for part in rank)
         return Mixture(parts, np.zeros((size, sum(x for x in rank if isinstance(x, int)))))
+    if rank == "age":
+        return Age(positions)
+    if rank == "cohort":
+        born = np.arange(-5.0, size)
+        return Cohort(positions, mode("walk", len(born)), born, 1 / (0 * born + len(born)), 1.0, -1)
     if rank == "seasonal":
         return NAMED[rank].along(positions, period=4)
     if isinstance(rank, str):
@@ -51,11 +70,24 @@ def random_sum(name, rng, shape=SHAPE):
 
 
 def dense(covariance):
-    return sum(reduce(np.kron, [m.matrix() for m in part.modes]) for part in covariance.components)
+    return sum(map(_dense_component, covariance.components))
+
+
+def _dense_component(part):
+    if not isinstance(cohort := part.modes[1], Cohort):
+        return reduce(np.kron, [m.matrix() for m in part.modes])
+    labels = np.indices(part.shape).reshape(4, -1)
+    born = cohort.positions[labels[1]] - part.modes[3].positions[labels[3]] + 5
+    total = cohort.inner.variance * cohort.inner.between(born[:, None], born)
+    return reduce(
+        np.multiply, [part.modes[a].matrix()[labels[a]][:, labels[a]] for a in (0, 2)], total
+    )
 
 
 def gaps(kind, rng, shape=SHAPE):
     missing = rng.random(shape) < {"none": 0, "slices": 0, "most": 0.6}.get(kind, 0.2)
-    if kind in ("slices", "mixed"):
+    if kind in ("slices", "mixed", "ends"):
         missing[1, :4] = missing[3, -2:] = True
+    if kind == "ends":
+        missing[:, -2:] = missing[2] = True
     return missing

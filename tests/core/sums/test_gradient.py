@@ -2,24 +2,37 @@
 
 import numpy as np
 import pytest
-from scipy.stats import multivariate_normal
+from scipy.stats import multivariate_normal, poisson
 
 from tests.core.sums.made import MODELS, SHAPE, dense, gaps, mode, random_sum
+from xsfa.core import limits
 from xsfa.core.conditioning.observations import Cells
 from xsfa.core.covariance.structures.factor.loadings import charge
-from xsfa.core.learning.search import gradient
-from xsfa.core.learning.search.gradient import Learner, newton_terms
+from xsfa.core.learning.search.objective import Objective
 from xsfa.core.learning.search.sample import Stack
+from xsfa.core.mean.design import Design
+from xsfa.core.model import Model
 
 
-def scores(covariance, values, variance, cells, rng):
-    """The likelihood's gradient by mode, as a sample of so many cells would find it."""
-    stack = Stack(Cells(values, variance).mapped(lambda x: x[None]), [list(map(np.arange, SHAPE))])
-    learner = Learner(stack, 0.0, covariance, cells, rng)
-    learner.solve(covariance)
-    free = [m for part in covariance.components for m in part.modes if m.is_free]
-    terms = newton_terms(covariance, [learner])
-    return [score - m.prior_score() for (score, _), m in zip(terms, free, strict=True)]
+def objective(covariance, cells, rng):
+    stack = Stack(cells.mapped(lambda x: x[None]), [list(map(np.arange, SHAPE))])
+    design = Design(SHAPE, 0, (), (), np.zeros(0, int))
+    return Objective(Model(design, np.zeros(0), covariance), [stack], rng)
+
+
+def free_modes(covariance):
+    return [m for part in covariance.components for m in part.modes if m.is_free]
+
+
+def laplace(matrix, counts, exposure):
+    """Laplace's approximation to the density of Poisson counts, by dense Newton steps."""
+    logs = np.zeros(len(counts))
+    for _ in range(40):
+        expected = exposure * np.exp(logs)
+        weights = np.linalg.solve(matrix + np.diag(1 / expected), logs + counts / expected - 1)
+        logs = logs + np.clip(matrix @ weights - logs, -1, 1)
+    logdet = np.linalg.slogdet(np.eye(len(logs)) + matrix * expected)[1]
+    return poisson.logpmf(counts, expected).sum() - (weights @ logs + logdet) / 2
 
 
 def drawn(covariance, known, missing, rng):
@@ -28,23 +41,39 @@ def drawn(covariance, known, missing, rng):
     return np.where(missing, np.nan, values.reshape(SHAPE))
 
 
+@pytest.mark.parametrize("kind", ["plain", "known", "counts"])
 @pytest.mark.parametrize("name", MODELS)
-def test_the_exact_gradient_is_that_of_the_dense_likelihood(name, monkeypatch):
-    monkeypatch.setattr(gradient, "_LEAST_NOISE", 0)
+def test_the_objective_and_its_gradient_are_those_of_dense_matrices(name, kind):
     rng = np.random.default_rng(5)
-    covariance, known, missing = random_sum(name, rng), rng.gamma(2, 0.3, SHAPE), gaps("most", rng)
-    values, seen = drawn(covariance, known, missing, rng), ~missing.ravel()
-    found = iter(scores(covariance, values, known, values.size, rng))
+    covariance, missing = random_sum(name, rng), gaps("most", rng)
+    known, seen = (kind == "known") * rng.gamma(2, 0.3, SHAPE), ~missing.ravel()
+    cells = Cells(drawn(covariance, known, missing, rng), known if kind == "known" else None)
+    if kind == "counts":
+        cells = Cells(
+            np.where(missing, np.nan, rng.poisson(3, SHAPE)), None, rng.gamma(9, 0.3, SHAPE)
+        )
 
-    def loglik(one, step):
-        moved = covariance.mapped(lambda _, m: m.with_free(m.free() + step) if m is one else m)
-        matrix = (dense(moved) + np.diag(known.ravel()))[seen][:, seen]
-        return multivariate_normal(cov=matrix).logpdf(values[~missing])
+    def loglik(one):
+        matrix = (dense(one) + np.diag(known.ravel()))[seen][:, seen]
+        if kind == "counts":
+            return laplace(matrix, cells.values[~missing], cells.exposure[~missing])
+        return multivariate_normal(cov=matrix).logpdf(cells.values[~missing])
 
-    for one in (m for part in covariance.components for m in part.modes if m.is_free):
-        step = 1e-5 * rng.normal(size=len(one.free()))
-        expected = (loglik(one, step) - loglik(one, -step)) / 2
-        assert next(found) @ step == pytest.approx(expected, rel=1e-4, abs=1e-9)
+    def value(step):
+        steps = iter(np.split(step, np.cumsum([len(m.free()) for m in free_modes(covariance)])))
+        moved = covariance.mapped(
+            lambda _, m: m.with_free(m.free() + next(steps)) if m.is_free else m
+        )
+        return loglik(moved) + sum(m.log_prior() for m in free_modes(moved))
+
+    exact = objective(covariance, cells, rng)
+    assert exact.settle(covariance)[1] == pytest.approx(
+        loglik(covariance), abs=1e-4 if kind == "counts" else 1e-7
+    )
+    point = exact(covariance)
+    assert point.value == pytest.approx(value(0 * point.gradient), abs=1e-6)
+    for step in 1e-5 * rng.normal(size=(2, len(point.gradient))):
+        assert point.gradient @ step == pytest.approx((value(step) - value(-step)) / 2, rel=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -57,12 +86,14 @@ def test_the_exact_gradient_is_that_of_the_dense_likelihood(name, monkeypatch):
         ("shared", "slices"),
     ],
 )
-def test_the_gradient_from_probes_averages_to_the_exact_one(name, kind):
+def test_the_gradient_from_probes_averages_to_the_exact_one(name, kind, monkeypatch):
     rng = np.random.default_rng(6)
     covariance = random_sum(name, rng)
     values = drawn(covariance, np.zeros(SHAPE), gaps(kind, rng), rng)
-    exact = np.concatenate(scores(covariance, values, None, values.size, rng))
-    rough = [np.concatenate(scores(covariance, values, None, 1000, rng)) for _ in range(12)]
+    exact = objective(covariance, Cells(values), rng)(covariance).gradient
+    for limit in "EXACT_WORK", "EXACT_WORK_OF_A_PAIR":
+        monkeypatch.setattr(limits, limit, (0, 0))
+    rough = [objective(covariance, Cells(values), rng)(covariance).gradient for _ in range(12)]
     error = abs(np.mean(rough, 0) - exact)
     assert (error < 5 * np.std(rough, 0) / 12**0.5 + 0.1 + 0.01 * abs(exact)).all()
     assert np.linalg.norm(error) < 0.1 * np.linalg.norm(exact)

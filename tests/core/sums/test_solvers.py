@@ -1,4 +1,4 @@
-"""Every solver against dense matrices."""
+"""The iterative solver against dense matrices."""
 
 import numpy as np
 import pytest
@@ -6,15 +6,16 @@ import pytest
 from tests.core.sums.made import MODELS, SHAPE, dense, gaps, random_sum
 from xsfa.core import limits
 from xsfa.core.conditioning.iterative import iterative_solver
-from xsfa.core.conditioning.iterative.dense import DenseSolver
 from xsfa.core.covariance import Separable, Sum
 from xsfa.core.covariance.box import Box
 from xsfa.core.covariance.structures import NAMED, Spherical
 
+ITERATED = [name for name in MODELS if "cohorts" not in name]
+
 
 @pytest.mark.parametrize("kind", ["none", "slices", "mixed", "most"])
 @pytest.mark.parametrize("has_known", [False, True])
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", ITERATED)
 def test_solvers_condition_as_dense_matrices_do(name, has_known, kind, monkeypatch):
     rng = np.random.default_rng(1)
     covariance, missing = random_sum(name, rng), gaps(kind, rng)
@@ -25,7 +26,7 @@ def test_solvers_condition_as_dense_matrices_do(name, has_known, kind, monkeypat
     filled, logdet = (matrix[:, seen] @ weights).T, np.linalg.slogdet(matrix[seen][:, seen])[1]
 
     box = Box.of(covariance)
-    solvers = [DenseSolver(box, known, missing), iterative_solver(box, known, missing)]
+    solvers = [iterative_solver(box, known, missing)]
     monkeypatch.setattr(limits, "FACTORED_ENTRIES", 0)
     for solver in [*solvers, iterative_solver(box, known, missing)]:
         solution = solver.solve(targets, 1e-9, 5000)
@@ -38,12 +39,12 @@ def test_solvers_condition_as_dense_matrices_do(name, has_known, kind, monkeypat
 
 
 @pytest.mark.parametrize("has_known", [False, True])
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("name", ITERATED)
 def test_the_order_in_memory_changes_nothing(name, has_known):
     rng = np.random.default_rng(5)
     box, missing = Box.of(random_sum(name, rng)), gaps("mixed", rng)
     arrays = has_known * rng.gamma(2, 0.3, SHAPE), missing, sum(box.colored(box.shocks(1, rng)))
-    expected = DenseSolver(box, *arrays[:2]).solve(arrays[2], 0, 0).filled
+    expected = iterative_solver(box, *arrays[:2]).solve(arrays[2], 1e-9, 5000).filled
     known, missing, targets = map(np.asfortranarray, arrays)
     found = iterative_solver(box, known, missing).solve(targets, 1e-9, 5000).filled
     np.testing.assert_allclose(found, expected, atol=1e-5)

@@ -15,6 +15,11 @@ NEW = [2013, 2012, 1998, 2004.5]  # after, before and between, in no order
 SUM = [{"unit": "common", "t": ("trend", 0)}, {"unit": 0, "t": "ar1"}]
 
 
+def iterate(monkeypatch):
+    for limit in "EXACT_WORK", "EXACT_WORK_OF_A_PAIR":
+        monkeypatch.setattr(limits, limit, (0, 0))
+
+
 def gappy():
     y = walks()
     y[0, :3] = y[2, -1] = y[1, 5] = np.nan
@@ -114,7 +119,7 @@ def test_paths_have_the_joint_covariance(way, monkeypatch):
     fit = rough_fit(gappy(), SUM, noise=True)
     mean, covariance = dense(fit, NEW)
     if way != "dense":
-        monkeypatch.setattr(limits, "DENSE_CELLS", 0)
+        iterate(monkeypatch)
     if way == "mixed draws":
         monkeypatch.setattr("xsfa.core.prediction.outlook._SOLVED_CELLS", 0)
     ahead, sd = fit.forecast({"t": NEW}, draws=4000), np.sqrt(covariance.diagonal())
@@ -123,13 +128,14 @@ def test_paths_have_the_joint_covariance(way, monkeypatch):
     assert abs(ahead.sd.values.ravel() / sd - 1).max() < 0.12
     assert abs((paths.mean(0) - mean) / sd).max() < 0.07
     assert abs((np.cov(paths.T) - covariance) / np.outer(sd, sd)).max() < 0.2
-    assert abs(np.corrcoef(paths.T)[0, 1]) > 0.4
+    assert np.corrcoef(paths.T)[0, 1] == pytest.approx(covariance[0, 1] / sd[0] / sd[1], abs=0.06)
+    assert covariance[0, 1] / sd[0] / sd[1] > 0.3
 
 
 def test_labels_with_a_common_part_and_their_own_are_solved_apart(monkeypatch):
     fit = rough_fit(gappy(), [*SUM, {"unit": ("common", 0), "t": 0}], variance=0.1)
     mean, _ = dense(fit, NEW, 0.1)
-    monkeypatch.setattr(limits, "DENSE_CELLS", 0)
+    iterate(monkeypatch)
     np.testing.assert_allclose(fit.forecast({"t": NEW}).estimate.values.ravel(), mean, atol=5e-3)
 
 

@@ -27,7 +27,7 @@ def test_tiles_give_what_the_whole_array_would(long, monkeypatch):
     tiled = fit.predict()
     assert 0.92 < coverage(tiled, y, hidden) < 0.98
     monkeypatch.setattr(limits, "WHOLE_LENGTH", 900)
-    monkeypatch.setattr(limits, "DENSE_CELLS", 3600)
+    monkeypatch.setattr(limits, "PATIENCE", 1000)
     exact = fit.predict()
     assert abs((tiled.estimate - exact.estimate) / exact.sd.where(hidden)).max() < 0.05
     assert abs(np.log(tiled.sd / exact.sd.where(hidden))).mean() < 0.04

@@ -51,11 +51,15 @@ class Response:
         else:  # as if each cell had one more count, at the mean's rate
             self._set(np.log((cells.values + 1) / (cells.exposure + np.exp(-mean))))
 
+    def change(self, weights: np.ndarray) -> np.ndarray:
+        """Return how far these weights would move the log rates."""
+        return np.where(self.missing, 0, self.targets - self.sampling * weights - self._latent)
+
     def update(self, weights: np.ndarray) -> float:
         """Move to the log rates that these weights give, and say how far in standard deviations."""
         if self.cells.exposure is None:
             return 0.0
-        change = np.where(self.missing, 0, self.targets - self._sampling * weights - self._latent)
+        change = self.change(weights)
         distance = float(np.sqrt((change**2 / self.known).sum() / (~self.missing).sum()))
         self._set(self._latent + change.clip(-_LONGEST_STEP, _LONGEST_STEP))
         return max(distance, float(abs(change).max()) / 10)
@@ -64,7 +68,7 @@ class Response:
         """Return the counts' log density less the targets', at the present log rates."""
         if self.cells.exposure is None:
             return 0.0
-        counts, expected = self.cells.values, 1 / self._sampling
+        counts, expected = self.cells.values, 1 / self.sampling
         poisson = counts * np.log(expected) - expected - gammaln(counts + 1)
         normal = np.log(expected / (2 * np.pi)) - (self.targets - self._latent) ** 2 * expected
         return float((poisson - normal / 2)[~self.missing].sum())
@@ -74,9 +78,9 @@ class Response:
         self._latent = self.targets = latent
         self.known = np.zeros(values.shape) if variance is None else variance
         if exposure is not None:
-            self._sampling = 1 / np.maximum(exposure * np.exp(latent), _FEWEST_EXPECTED)
-            self.targets = latent + values * self._sampling - 1
-            self.known = self.known + self._sampling
+            self.sampling = 1 / np.maximum(exposure * np.exp(latent), _FEWEST_EXPECTED)
+            self.targets = latent + values * self.sampling - 1
+            self.known = self.known + self.sampling
         if self.missing.any() and (variance is not None or exposure is not None):
             self.known = np.where(self.missing, _usual(self.known, self.missing), self.known)
 

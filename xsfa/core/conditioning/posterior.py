@@ -6,27 +6,30 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from xsfa.core import limits
+from xsfa.core.conditioning.choice import exact_nesting
+from xsfa.core.conditioning.exact.solver import ExactSolver
 from xsfa.core.conditioning.gaps.conditional import log_density
 from xsfa.core.conditioning.iterative import iterative_solver
-from xsfa.core.conditioning.iterative.base import Solution, Solver
-from xsfa.core.conditioning.iterative.dense import DenseSolver
 from xsfa.core.conditioning.iterative.iterative import IterativeSolver
 from xsfa.core.conditioning.iterative.pair import PairSolver
 from xsfa.core.conditioning.iterative.pooling import pooled
 from xsfa.core.conditioning.observations import Cells, Response
 from xsfa.core.conditioning.outliers import conditional_outliers, marginal_outliers
+from xsfa.core.conditioning.solver import Solution, Solver
 from xsfa.core.conditioning.tiling import modes_by_axis, taken
 from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.box import Box
 from xsfa.core.failures import Unconverged
-from xsfa.core.learning.search.sample import mean_at
-from xsfa.core.linalg.factors import Component, diagonal, square
+from xsfa.core.linalg.factors import diagonal, square
 from xsfa.core.linalg.tensor import other_axes, outer
+from xsfa.core.mean.design import Design
+from xsfa.core.mean.generalised import Regression, Sample
 from xsfa.core.model import Model
 
 # Errors in standard deviations: of the mean, of a draw, and the most that is not a failure
 _FOR_THE_MEAN, _FOR_A_DRAW, _USABLE = 1e-3, 1e-2, 0.1
 _STEPS, _DRAW_STEPS = 2000, 400
+_ROUNDING = 1e-15  # of a variance, which a difference of two cannot resolve
 _LAPLACE_STEPS, _WILD_ROUNDS = 25, 4
 _BATCH_CELLS = 2**19
 _DRAWN_CELLS, _MOST_DRAWS = 2**21, 400
@@ -47,7 +50,8 @@ class Part(NamedTuple):
 class Posterior:
     """The solver sees only the `inner` labels, which have data. The rest follow from those.
 
-    With `robust`, the `wild` values count as gaps. An `exact` one solves densely if it can.
+    With `robust`, the `wild` values count as gaps. An `exact` one waits longer for the exact
+    solver.
     """
 
     def __init__(
@@ -79,9 +83,7 @@ class Posterior:
     ) -> Self:
         """Condition a model on its cells at some labels."""
         covariance = model.covariance.mapped(lambda axis, mode: mode.taken(labels[axis]))
-        return cls(
-            covariance, cells, mean_at(model.design, model.coefficients, labels), robust, exact
-        )
+        return cls(covariance, cells, model.design.at(model.coefficients, labels), robust, exact)
 
     @property
     def errors(self) -> np.ndarray:
@@ -109,7 +111,8 @@ class Posterior:
         weights = np.zeros((1, *self.mean.shape))
         if self._has_data:
             weights = self._embedded(self.solution.weights)
-        return np.concatenate([Component(factors)(weights) for factors in self.box.components])
+        numbers = range(len(self.box.components))
+        return np.concatenate([self.box.only(number).times(weights) for number in numbers])
 
     def deviations(
         self, part: Part, count: int, rng: np.random.Generator, tolerance: float = _FOR_A_DRAW
@@ -118,7 +121,7 @@ class Posterior:
         # A solve costs little more for four arrays than for one.
         step = max(1, _BATCH_CELLS // self.mean.size, 4 * (self.mean.size <= 2 * _BATCH_CELLS))
         for start in range(0, count, step):
-            draws = np.sum(part.kept.colored(part.kept.shocks(min(step, count - start), rng)), 0)
+            draws = part.kept.draws(min(step, count - start), rng)
             if self._has_data:
                 targets, noise = taken(draws, self.inner), self._left_out(part)
                 if noise.any():
@@ -139,9 +142,8 @@ class Posterior:
         prior = part.kept.variances
         if not self._has_data or not wanted.any():
             return prior[wanted]
-        count = np.count_nonzero(~self.solver.missing)
-        if isinstance(self.solver, DenseSolver) and count**2 * wanted.sum() <= limits.DENSE_WORK:
-            return np.maximum(prior[wanted] - self._explained(part, self.solver, wanted), 0)
+        if (exact := self._exact_variances(part, wanted)) is not None:
+            return exact
 
         rough, lone = prior.copy(), np.zeros(prior.shape)
         gaps, noise = self.solver.missing, self._left_out(part)
@@ -177,10 +179,19 @@ class Posterior:
         density = log_density(squares, logdet, int((~self.solver.missing).sum()))
         return np.array([density + self._response.correction(), variance / 4])
 
+    def regression(self, design: Design) -> Regression:
+        """Return the regression on a design that has this box's labels."""
+        seen = ~self.solver.missing
+
+        def weigh(columns: np.ndarray) -> np.ndarray:
+            return (self.solver.weigh(columns[:, 0]) * seen)[:, None]
+
+        return Regression(design, [Sample([self.inner], weigh, weigh, lambda: seen[None])])
+
     @property
-    def is_dense(self) -> bool:
-        """Whether solves are exact."""
-        return not self._has_data or isinstance(self.solver, DenseSolver)
+    def is_exact(self) -> bool:
+        """Whether no answer but a draw takes random numbers."""
+        return not self._has_data or self.solver.is_exact
 
     def whole(self) -> Part:
         """Return the part that is every component."""
@@ -188,21 +199,25 @@ class Posterior:
 
     def without_last(self) -> Part:
         """Return the part without the last component, which is noise."""
-        return Part(Box(self.box.components[:-1]), outer(self.box.components[-1]))
+        return Part(Box(self.box.components[:-1], self.box.lags), outer(self.box.components[-1]))
 
     def shared(self) -> Part:
         """Return the part of the components that cells share with others."""
-        kept, own = [], np.zeros(self.mean.shape)
-        for component, factors in zip(self.covariance.components, self.box.components, strict=True):
-            vectors = [mode.own_variances for mode in component.modes]
-            own += outer(vectors)
-            if not all(vector.any() for vector in vectors):
+        kept: list[Any] = []
+        own, lags = np.zeros(self.mean.shape), {}
+        for number, factors in enumerate(self.box.components):
+            vectors = [mode.own_variances for mode in self.covariance.components[number].modes]
+            if number in self.box.lags:
+                lags[len(kept)] = self.box.lags[number]
+            else:
+                own += outer(vectors)
+            if number in self.box.lags or not all(vector.any() for vector in vectors):
                 kept.append(factors)
                 continue
             for axis in (axis for axis, factor in enumerate(factors) if factor.ndim > 1):
                 common = square(factors[axis]) - np.diag(vectors[axis])
                 kept.append([*vectors[:axis], common, *factors[axis + 1 :]])
-        return Part(Box(kept or [[0 * diagonal(f) for f in self.box.components[0]]]), own)
+        return Part(Box(kept or [[0 * diagonal(f) for f in self.box.components[0]]], lags), own)
 
     solution: Solution
 
@@ -218,20 +233,23 @@ class Posterior:
             self._index = (slice(None),) * observed.ndim
         mean = taken(self.mean, self.inner)
         response = self._response = Response(cells.mapped(lambda x: taken(x, self.inner)), mean)
-        is_dense = observed.sum() <= (
-            limits.DENSE_CELLS if self._exact else limits.DENSE_LEARNING_CELLS
-        )
-        kind = DenseSolver if is_dense else iterative_solver
+        inner = self.covariance.mapped(lambda axis, mode: mode.taken(self.inner[axis]))
+        patience = limits.PATIENCE if self._exact else 1
+        nesting = exact_nesting(inner, self._inner_box, response.known, response.missing, patience)
         start = None if self._start is None else taken(self._start, self.inner)[None]
         for turn in range(_LAPLACE_STEPS):
-            self.solver: Solver = kind(self._inner_box, response.known, response.missing)
+            self.solver: Solver = (
+                iterative_solver(self._inner_box, response.known, response.missing)
+                if nesting is None
+                else ExactSolver(self._inner_box, nesting, response.known, response.missing)
+            )
             if turn:
                 self.solver.expect(self.solution.weights)
             self.solution = self._solve(
                 (response.targets - mean)[None], _FOR_THE_MEAN, _STEPS, start
             )
             self._known, start = response.known, self.solution.filled
-            if response.update(self.solution.weights[0]) < (1e-8 if is_dense else 0.03):
+            if response.update(self.solution.weights[0]) < (0.03 if nesting is None else 1e-7):
                 return
         raise Unconverged(1.0, self.solution.filled)
 
@@ -271,14 +289,24 @@ class Posterior:
             places.append(order[between.round().astype(int)])
         return places
 
-    def _explained(self, part: Part, solver: DenseSolver, wanted: np.ndarray) -> np.ndarray:
-        seen = [some[at] for some, at in zip(self.inner, np.nonzero(~solver.missing), strict=True)]
-        cells, step = np.nonzero(wanted), 2**22 // len(seen[0]) + 1
-        return np.concatenate(
-            [
-                solver.explained(
-                    part.kept.between([at[start : start + step] for at in cells], seen)
-                )
-                for start in range(0, len(cells[0]), step)
-            ]
-        )
+    def _exact_variances(self, part: Part, wanted: np.ndarray) -> np.ndarray | None:
+        if not isinstance(solver := self.solver, ExactSolver):
+            return None
+        known, missing = self._embedded(self._known[None])[0], self.is_outer
+        missing[self._index] = solver.missing
+        if (wanted & self.is_outer).any():  # those labels need a place in the solver
+            patience = limits.PATIENCE**2
+            if not (nesting := exact_nesting(self.covariance, self.box, known, missing, patience)):
+                return None
+            solver, index = ExactSolver(self.box, nesting, known, missing), ...
+        else:
+            index = self._index
+        variances = np.zeros(missing.shape)
+        if (wanted & missing).any():  # what a part leaves out of a gap, the data do not bear on
+            variances[index] = solver.gap_variances()
+            variances += part.kept.variances - self.box.variances
+        if (wanted & ~missing).any():
+            noise, precision = known + part.left_out, np.zeros(missing.shape)
+            precision[index] = solver.local_precision
+            variances = np.where(missing, variances, noise - noise**2 * precision)
+        return np.maximum(variances, _ROUNDING * part.kept.variances)[wanted]

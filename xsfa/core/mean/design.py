@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -90,6 +90,20 @@ class Design:
         parts = region or [slice(None)] * len(self.shape)
         mean = np.zeros([len(range(n)[part]) for n, part in zip(self.shape, parts, strict=True)])
         return self.add(coefficients, mean, region)
+
+    def at(self, coefficients: np.ndarray, labels: Sequence[np.ndarray]) -> np.ndarray:
+        """Return the mean at some labels of each axis."""
+        if not self.size:
+            return np.zeros(list(map(len, labels)))
+        region, index = _around(labels)
+        return self.expand(coefficients, region)[index]
+
+    def scattered(self, x: np.ndarray, labels: Sequence[np.ndarray]) -> tuple[np.ndarray, Region]:
+        """Return values at some labels within zeros, and the region that those fill."""
+        region, index = _around(labels)
+        whole = np.zeros([part.stop - part.start for part in region])
+        whole[index] = x
+        return whole, region
 
     def compact(self, coefficients: np.ndarray, region: Region) -> np.ndarray:
         """Return the mean in `region`, with one label along each axis where it is constant."""
@@ -182,6 +196,14 @@ def subtract_mean(
     """Return a block's residuals."""
     mean = design.compact(coefficients, region)
     return np.subtract(block, mean, out=mean if mean.shape == block.shape else None)
+
+
+def _around(labels: Sequence[np.ndarray]) -> tuple[Region, Any]:
+    """Return the smallest region that holds some labels, and their index within it."""
+    region = tuple(slice(int(some.min()), int(some.max()) + 1) for some in labels)
+    if all((np.diff(some) == 1).all() for some in labels):
+        return region, ...
+    return region, np.ix_(*(some - some.min() for some in labels))
 
 
 def _columns(blocks: Sequence[Block]) -> Iterator[tuple[Block, slice]]:

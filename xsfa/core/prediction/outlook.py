@@ -16,8 +16,6 @@ from xsfa.core.conditioning.posterior import Part, Posterior, draws_for
 from xsfa.core.conditioning.tiling import modes_by_axis, taken, tiling
 from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.box import Box
-from xsfa.core.learning.search.mean import coefficient_deviations
-from xsfa.core.learning.search.sample import mean_at
 from xsfa.core.linalg.factors import is_column
 from xsfa.core.linalg.tensor import other_axes, replaced, unfold
 from xsfa.core.model import Model
@@ -76,7 +74,7 @@ class Forecaster:
             windows = [cut.order[cut.window(i)] for cut, i in zip(cuts, place, strict=True)]
             cores = [cut.order[cut.core(i)] for cut, i in zip(cuts, place, strict=True)]
             labels = list(replaced(windows, axis, old))
-            means = [mean_at(model.design, x, labels) for x in (model.coefficients, *shifts)]
+            means = [model.design.at(x, labels) for x in (model.coefficients, *shifts)]
             mean, *moved = np.pad(means, [(0, 0), *padding])
             given = Posterior(
                 covariance.mapped(lambda a, mode, some=windows: mode.taken(some[a])),  # type: ignore[misc]
@@ -100,8 +98,7 @@ class Forecaster:
         """Return rows whose outer products add up to the covariance of the mean's coefficients."""
         labels = [np.arange(size) for size in model.covariance.shape]
         given = Posterior.of(model, labels, Cells(*computed(self.cells)), self.robust)
-        pick = partial(taken, labels=given.inner)
-        return coefficient_deviations(model.design, given.solver, pick)
+        return given.regression(model.design).deviations()
 
     def _nearest(self, covariance: Covariance) -> np.ndarray:
         """Return the labels to condition on: those with data, and on a long axis the nearest."""
@@ -146,7 +143,7 @@ def _outlook(
 
     wanted = np.zeros(given.mean.shape, bool)
     wanted[(slice(None),) * axis + (places,)] = True
-    if given.is_dense:
+    if given.is_exact:
         variance = np.zeros(wanted.shape)
         variance[wanted] = given.variances(Part(past), wanted, draws, rng)
         variance, deviations = variance.take(places, axis), solved(min(count, draws))

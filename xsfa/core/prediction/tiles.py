@@ -12,11 +12,10 @@ from xsfa.core import limits
 from xsfa.core.calibration.held_out import spreads
 from xsfa.core.conditioning.observations import Cells, poisson_counts
 from xsfa.core.conditioning.posterior import Posterior
-from xsfa.core.conditioning.tiling import Cuts, Tile, TileFunction, map_tiles, taken, tiling
+from xsfa.core.conditioning.tiling import Cuts, Tile, TileFunction, map_tiles, tiling
 from xsfa.core.covariance.box import Box
-from xsfa.core.learning.search.mean import coefficient_deviations, plain_mean
-from xsfa.core.learning.search.sample import mean_at
 from xsfa.core.mean.coefficients import Report
+from xsfa.core.mean.plain import plain_mean
 from xsfa.core.prediction.predictor import KNOWN_NOISE, Predictor, Spreads, noise_in
 
 _LENGTH = 360
@@ -52,14 +51,14 @@ class TilePredictor(Predictor):
         if self.is_generalised or not design.size:
             labels = [np.arange(size) for size in design.shape]
             given = Posterior.of(self.model, labels, cells.mapped(np.asarray), self.robust)
-            rows = coefficient_deviations(design, given.solver, partial(taken, labels=given.inner))
+            rows = given.regression(design).deviations()
             return np.linalg.norm(report.estimates(rows), axis=0)
         refits, gaps = [], np.isnan(cells.values)
         for seed in range(_SIMULATIONS):
             values = self.simulations(cells, 1, seed)[0]
             if cells.exposure is not None:
                 values = poisson_counts(np.exp(values) * cells.exposure, seed)
-            refits.append(plain_mean(cells._replace(values=np.where(gaps, np.nan, values)), design))
+            refits.append(plain_mean(np.where(gaps, np.nan, values), design, cells.exposure))
         return report.estimates(np.array(refits)).std(0, ddof=1)
 
     @property
@@ -103,7 +102,7 @@ class TilePredictor(Predictor):
         if tile.cells.variance is not None:
             sd = np.sqrt(np.nan_to_num(tile.cells.variance))
             draws += sd * noise_in(tile, range(count), seed, KNOWN_NOISE)
-        return mean_at(model.design, model.coefficients, labels) + draws
+        return model.design.at(model.coefficients, labels) + draws
 
     def _errors(self, tile: Tile) -> np.ndarray:
         return Posterior.of(self.model, tile.labels, tile.cells, False, self._is_small).errors[None]

@@ -7,11 +7,23 @@ from typing import Any
 
 import dask
 import dask.base
+import numpy as np
 
 from xsfa.core import limits
 from xsfa.core.runtime.threads import single_threaded
 
 _local = threading.local()
+
+
+def as_tasks(function: Callable[..., Any], jobs: Iterable[tuple[np.ndarray, ...]]) -> Iterator[Any]:
+    """As `itertools.starmap`, with each call a task of dask's present scheduler."""
+    tasks, size = [], 0
+    for job in jobs:
+        tasks.append(dask.delayed(function, pure=False)(*job))
+        if (size := size + sum(array.nbytes for array in job)) > limits.GRAPH_BYTES:
+            yield from dask.compute(*tasks)
+            tasks, size = [], 0
+    yield from dask.compute(*tasks)
 
 
 def has_cluster() -> bool:

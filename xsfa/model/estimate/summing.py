@@ -1,17 +1,19 @@
 """Fitting a request whose covariance is learned by its gradient: a sum, counts or known noise."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
+from xsfa._columns import Effect, Piece
 from xsfa._progress import progress_bar
 from xsfa.core import limits
 from xsfa.core.calibration.held_out import held_out
 from xsfa.core.census import Census, take_census
 from xsfa.core.conditioning.observations import Cells
 from xsfa.core.conditioning.tiling import Kind, modes_by_axis, tiling
-from xsfa.core.learning.search.fitting import MOST_STEPS, TOLERANCE, fit_sum
-from xsfa.core.learning.search.mean import doubts
+from xsfa.core.learning.search.fitting import MOST_STEPS, fit_sum
+from xsfa.core.mean.plain import doubts
 from xsfa.core.model import Model
 from xsfa.errors import NoMaximumError
 from xsfa.model.layout import Layout
@@ -33,11 +35,12 @@ def by_gradient(request: Request, checked: bool) -> dict[str, Any]:
     cells, census = _read(request)
     search = options.search
     with progress_bar("Fitting", None, options.progress, unit=" iterations") as bar:
-        model, summit, is_generalised = fit_sum(
+        model, optimum, is_generalised, loglik = fit_sum(
             cells,
             Model(design, np.zeros(design.size), covariance),
+            request.mean.columns_of(layout, _is_level),
             options.robust,
-            TOLERANCE if search.tol is None else search.tol,
+            search.tol,
             MOST_STEPS if options.has_default_steps else search.max_sweeps,
             options.seed,
             bar.update,
@@ -56,7 +59,9 @@ def by_gradient(request: Request, checked: bool) -> dict[str, Any]:
     return {
         "model": model,
         "observed": census.observed,
-        "climb": Climb("gradient", summit.gains, 0.0, summit.converged, summit.moving_axis),
+        "climb": Climb(
+            "gradient", optimum.gains, 0.0, optimum.converged, optimum.moving_axis, loglik
+        ),
         "calibration": calibration,
         "notes": _notes(model, layout, is_generalised),
         "summed": Summed(
@@ -64,6 +69,10 @@ def by_gradient(request: Request, checked: bool) -> dict[str, Any]:
         ),
         "measurement": request.measurement,
     }
+
+
+def _is_level(pieces: Sequence[Piece]) -> bool:
+    return all(isinstance(piece, Effect) for piece in pieces)
 
 
 def _read(request: Request) -> tuple[Cells, Census]:
@@ -93,5 +102,5 @@ def _notes(model: Model, layout: Layout, is_generalised: bool) -> tuple[str, ...
     if any(len(cut) > 1 for cut in cuts):
         notes.append("The array is worked in tiles, which the log-likelihood takes as independent.")
     if model.design.size and not is_generalised:
-        notes.append("To save time, the mean is by ordinary least squares.")
+        notes.append("The array is so large that the mean's effects are by ordinary least squares.")
     return tuple(notes)

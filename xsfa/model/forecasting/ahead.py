@@ -159,12 +159,9 @@ def _shifts(
 
 def _effect_columns(record: Record, dim: Hashable) -> np.ndarray:
     """Say which of the mean's coefficients belong to single labels of a dim."""
-    if record.mean.terms is None:
-        return np.zeros(record.model.design.size, bool)
-    frame, products = record.layout.frame, record.mean.terms._products
-    sizes = [prod(len(p.columns(frame, frame, {}).names) for p in pieces) for pieces in products]
-    flags = [any(isinstance(p, Effect) and p.name == dim for p in pieces) for pieces in products]
-    return np.repeat(flags, sizes)[record.model.design.order]
+    return record.mean.columns_of(
+        record.layout, lambda pieces: any(isinstance(p, Effect) and p.name == dim for p in pieces)
+    )
 
 
 def _effects(record: Record, horizon: Horizon, count: int, seed: int) -> xr.Dataset | None:

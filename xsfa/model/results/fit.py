@@ -385,6 +385,8 @@ class Fit(Diagnostics):
         climb = self._record.climb
         if climb is not None and climb.algorithm != "gradient":  # whose history holds only gains
             return float(climb.history[-1]), climb.loglik_error
+        if climb is not None and climb.loglik is not None:
+            return climb.loglik, 0.0
         return Target(self._record).loglik()
 
     @cached_property

@@ -1,6 +1,6 @@
 """The `mean` argument: checking it, and evaluating a fitted mean at any labels."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from math import prod
@@ -64,6 +64,16 @@ class Mean:
             owner = f"the mean {self.text}, which this older saved fit holds only at its own labels"
             mean = carried(self._compact(fitted, coefficients), fitted.frame, frame, owner).variable
         return relabelled(mean.set_dims(dict(frame.sizes)).values.copy(), frame)
+
+    def columns_of(self, layout: Layout, test: Callable[[Sequence[Piece]], bool]) -> np.ndarray:
+        """Say which coefficients belong to the products whose pieces pass a test."""
+        if self.terms is None:
+            return np.zeros(self.design.size, bool)
+        frame, products = layout.frame, self.terms._products
+        sizes = [
+            prod(len(p.columns(frame, frame, {}).names) for p in pieces) for pieces in products
+        ]
+        return np.repeat(list(map(test, products)), sizes)[self.design.order]
 
     def _from_terms(
         self,

@@ -9,8 +9,8 @@ import numpy as np
 from xsfa._labels import listing
 from xsfa.core.census import Census
 from xsfa.core.covariance.structures import Structure
-from xsfa.core.failures import Inestimable, Unbounded, Unconverged
-from xsfa.errors import InputError, NoMaximumError
+from xsfa.core.failures import Inestimable, Unaffordable, Unbounded, Unconverged
+from xsfa.errors import InputError, NoMaximumError, TooLargeError
 from xsfa.model.layout import Key, Layout
 from xsfa.model.spec.ranks import Rank, named_kind, rank_text
 
@@ -102,6 +102,8 @@ def explained(layout: Layout) -> Iterator[None]:
             "coefficients. Use a mean with fewer terms or interactions, or drop those labels. If "
             "such cells do not exist, as on land, merge the dims of the map in ranks."
         ) from None
+    except Unaffordable as failure:
+        raise TooLargeError(str(failure)) from None
     except Unconverged as failure:
         raise InputError(str(failure)) from None
     except Unbounded as failure:

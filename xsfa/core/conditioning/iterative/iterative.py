@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from xsfa.core.conditioning.iterative.base import Solution, Solver
 from xsfa.core.conditioning.iterative.holes import Axes, Holes
 from xsfa.core.conditioning.iterative.rotations import SINGLE, Basis
+from xsfa.core.conditioning.solver import Solution, Solver
 
 GAIN_OF_A_ROUND = 1e-4  # the most that single precision can be trusted to reduce a residual by
 

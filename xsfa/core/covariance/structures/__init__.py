@@ -12,6 +12,7 @@ from xsfa.core.covariance.structures.identity import Identity, Spherical
 from xsfa.core.covariance.structures.kernel import Kernel
 from xsfa.core.covariance.structures.mixture import Mixture
 from xsfa.core.covariance.structures.ordered.ar1 import Autoregressive
+from xsfa.core.covariance.structures.ordered.cohort import Age, Cohort
 from xsfa.core.covariance.structures.ordered.seasonal import Seasonal
 from xsfa.core.covariance.structures.ordered.smooth import Smooth
 from xsfa.core.covariance.structures.ordered.trend import Trend
@@ -21,7 +22,9 @@ __all__ = [
     "KINDS",
     "NAMED",
     "WIDE",
+    "Age",
     "Autoregressive",
+    "Cohort",
     "Diagonal",
     "Factor",
     "Full",
@@ -40,7 +43,7 @@ KINDS: dict[str, type[Structure]] = {
     kind.kind: kind  # type: ignore[type-abstract]
     for kind in (
         *(Identity, Spherical, Diagonal, Factor, WideFactor, Full, Autoregressive),
-        *(Common, Smooth, Walk, Trend, Seasonal, Mixture),
+        *(Common, Smooth, Walk, Trend, Seasonal, Mixture, Age, Cohort),
     )
 }
 # The kinds that users name in ranks.

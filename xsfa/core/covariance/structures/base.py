@@ -78,6 +78,8 @@ class Structure(ABC):
     has_local_optima: ClassVar[bool] = False
     is_definite: ClassVar[bool] = True  # a singular one has no root, and serves only in a sum
     needs_gradient: ClassVar[bool] = False  # whether it lacks `fit` and `draw`
+    needs_exact: ClassVar[bool] = False  # whether the iterative solver cannot take it
+    has_own_scale: ClassVar[bool] = False  # whether its prior says how large it is
     parameter_fields: ClassVar[tuple[str, ...]]
 
     @classmethod
@@ -205,10 +207,19 @@ class Structure(ABC):
         """Return the matrix: as a vector if it is diagonal, and as a column ``v`` if ``v v.T``."""
         return self.matrix() if self.couples_labels and self.size > 1 else self.variances
 
+    def low_rank(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Return a few columns and a diagonal, if their outer products and it are the matrix."""
+        return self.factors() if self.couples_labels else (np.empty((self.size, 0)), self.variances)
+
     @property
     def reach(self) -> int:
         """The fewest consecutive labels that show what the structure describes."""
         return 1
+
+    @property
+    def memory(self) -> int:
+        """How many of the last labels a fit learns from and forecasts from, or 0 for all."""
+        return 0
 
     def free(self) -> np.ndarray:
         """Return the parameters on a scale where any value is allowed, and one is a long step."""
@@ -233,8 +244,12 @@ class Structure(ABC):
         """
         return np.tensordot(self._derivatives, slope, slope.ndim)
 
+    def log_prior(self) -> float:
+        """Return the weak log prior that steadies the free parameters, but for a constant."""
+        return 0.0
+
     def prior_score(self) -> np.ndarray:
-        """Return the gradient of the weak log prior that steadies the free parameters."""
+        """Return its gradient."""
         return np.zeros(len(self.free()))
 
     def stepper(self, metric: np.ndarray) -> Stepper:

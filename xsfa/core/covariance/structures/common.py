@@ -24,5 +24,8 @@ class Common(Kernel):
     def between(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
         return np.ones(np.broadcast_shapes(x.shape, y.shape))
 
+    def low_rank(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.sqrt(self.variances)[:, None], np.zeros(self.size)
+
     def compact(self) -> np.ndarray:
         return np.sqrt(self.variances)[:, None] if self.size > 1 else self.variances

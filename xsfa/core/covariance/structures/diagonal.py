@@ -77,6 +77,9 @@ class Diagonal(Structure):
     def score(self, slope: np.ndarray) -> np.ndarray:
         return slope * self.diagonal
 
+    def log_prior(self) -> float:
+        return pooling_density(self.diagonal)
+
     def prior_score(self) -> np.ndarray:
         return pooling_score(self.diagonal)
 
@@ -124,8 +127,18 @@ def typical(variances: np.ndarray) -> float:
     return float(np.minimum(variances, 20 * np.median(variances)).mean())
 
 
+def pooling_density(variances: np.ndarray) -> float:
+    """Return the log of a Student's t prior on log variances, about their own mean."""
+    logs = np.log(variances)
+    return (
+        -(_TAILS + 1)
+        / 2
+        * float(np.log1p(POOLING * (logs - logs.mean()) ** 2 / (_TAILS + 1)).sum())
+    )
+
+
 def pooling_score(variances: np.ndarray) -> np.ndarray:
-    """Return the gradient of a Student's t prior on log variances, about their own mean."""
+    """Return its gradient."""
     logs = np.log(variances)
     logs -= logs.mean()
     pull = -POOLING * logs / (1 + POOLING * logs**2 / (_TAILS + 1))

@@ -114,6 +114,9 @@ class Kernel(Structure):
         moved = super().moved(step)
         return moved._with(shape=moved.shape.clip(*self._bounds))
 
+    def log_prior(self) -> float:
+        return -float((self.prior_score() ** 2 / self._prior_information()).sum()) / 2
+
     def prior_score(self) -> np.ndarray:
         away = np.append(0, (self.shape - self.centres)[self.spreads > 0])
         return -away * self._prior_information()

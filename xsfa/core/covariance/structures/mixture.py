@@ -88,6 +88,13 @@ class Mixture(Structure):
         remainder = self.variances - (self.loadings**2).sum(1)
         return (self.loadings, remainder) if self.loadings.size else None
 
+    def low_rank(self) -> tuple[np.ndarray, np.ndarray] | None:
+        found = [two for part in self.parts if (two := part.low_rank()) is not None]
+        if len(found) < len(self.parts):
+            return None
+        columns, diagonals = zip(*found, strict=True)
+        return np.hstack([*columns, self.loadings]), np.sum(diagonals, 0)
+
     def shape_parameters(self) -> dict[str, float]:
         return {name: x for part in self.parts for name, x in part.shape_parameters().items()}
 
@@ -125,6 +132,13 @@ class Mixture(Structure):
     def score(self, slope: np.ndarray) -> np.ndarray:
         slope = np.diag(slope) if slope.ndim == 1 else slope
         return np.append(self._parts_score(slope), 2 * slope @ self.loadings)
+
+    def log_prior(self) -> float:
+        total = sum(part.log_prior() for part in self.parts)
+        if not self.loadings.size:
+            return total
+        weighted = np.linalg.solve(self._of_parts, self.loadings)
+        return total + common.log_prior(self.loadings, weighted)
 
     def prior_score(self) -> np.ndarray:
         score = np.concatenate([part.prior_score() for part in self.parts])
@@ -167,6 +181,14 @@ class Mixture(Structure):
     def _of_parts(self) -> np.ndarray:
         first, *others = (part.matrix() for part in self.parts)
         return sum(others, first)
+
+    @cached_property
+    def _derivatives(self) -> np.ndarray:
+        changes = (change for part in self.parts for change in part._derivatives)
+        return np.array([np.diag(x) if x.ndim < 2 <= self.size else x for x in changes])
+
+    def _prior_information(self) -> np.ndarray:
+        return np.concatenate([part._prior_information() for part in self.parts])
 
     def _parts_score(self, slope: np.ndarray) -> np.ndarray:
         return np.concatenate(

@@ -2,11 +2,9 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
-from itertools import count
-from math import prod
+from itertools import starmap
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,77 +12,90 @@ from xsfa.core import limits
 from xsfa.core.conditioning.observations import Cells
 from xsfa.core.conditioning.outliers import Fences
 from xsfa.core.conditioning.posterior import Posterior
-from xsfa.core.conditioning.tiling import modes_by_axis, taken
+from xsfa.core.conditioning.tiling import modes_by_axis
 from xsfa.core.covariance import Covariance
-from xsfa.core.learning.search.gradient import Learner, Stepper, newton_terms
-from xsfa.core.learning.search.mean import generalised_change, plain_mean
+from xsfa.core.learning.search.objective import Objective
 from xsfa.core.learning.search.sample import Stack, sample_stacks
-from xsfa.core.learning.search.search import Summit, climb
+from xsfa.core.learning.search.search import Optimum, climb
 from xsfa.core.learning.search.start import informed_start
+from xsfa.core.mean.plain import plain_mean
 from xsfa.core.model import Model
-from xsfa.core.runtime.blocks import map_blocks
+from xsfa.core.runtime.blocks import is_chunked, map_blocks
+from xsfa.core.runtime.parallel import as_tasks
 
-TOLERANCE, MOST_STEPS = 1e-4, 200  # the former is a step's gain for each observed cell
+MOST_STEPS = 200
+# A step's gain for each observed cell. Probes cannot tell smaller ones from chance.
+_EXACT_TOLERANCE, _PROBED_TOLERANCE = 1e-6, 1e-4
+_NEGLIGIBLE = 0.005  # a gain in all, which moves a parameter by a tenth of its standard error
 _ROUNDS = 4
-_KEPT_STEPS = 3
-_FIRST_STEPS = 12  # after which the mean and the wild values are judged for the first time
+_FIRST_STEPS = 12  # after which the mean and the outliers are judged for the first time
 
 
 class Learned(NamedTuple):
-    """A fitted sum. `is_generalised` says whether its mean takes the covariance into account."""
+    """A fitted sum, with the log-likelihood of the whole array if the search knows it.
+
+    `is_generalised` says whether all of its mean takes the covariance into account.
+    """
 
     model: Model
-    summit: Summit
+    optimum: Optimum
     is_generalised: bool
+    loglik: float | None
 
 
 def fit_sum(
     cells: Cells,
     start: Model,
+    is_level: np.ndarray,
     robust: bool,
-    tolerance: float,
+    tolerance: float | None,
     max_steps: int,
     seed: int,
     on_step: Callable[[], object],
 ) -> Learned:
-    """Learn the covariance from a sample of tiles, in rounds between which the mean moves.
+    """Learn the covariance from a sample of tiles, in rounds between which outliers are judged.
 
-    With `robust`, wild values count as gaps.
+    With `robust`, those count as gaps. A sample that lacks some of the data would only worsen the
+    coefficients where `is_level`, so then they stay at their plain regression on all of it.
     """
     rng, design = np.random.default_rng(seed), start.design
     kept = stacks = sample_stacks(cells, start.covariance, rng)
+    is_whole = _sees_all(stacks, cells)
     if robust:
         fences = _fences(stacks, start.covariance)
         cells = cells._replace(values=map_blocks(fences.without_gross, cells.values, whole=()))
         kept = [_within(fences, stack) for stack in stacks]
-    model = replace(start, coefficients=plain_mean(cells, design))
+    model = replace(start, coefficients=plain_mean(cells.values, design, cells.exposure))
     residuals = [stack.cells.linked - stack.mean(design, model.coefficients) for stack in kept]
     model = replace(model, covariance=informed_start(model.covariance, kept, residuals))
 
-    is_whole = len(stacks) == len(stacks[0].labels) == 1 and _sees_all(stacks[0], cells)
-    work = design.size * max(prod(design.shape), design.size**2 // 100)
-    # Many components make solves dear, and their own levels mend what a plain mean misses.
-    is_dear = len(model.covariance.components) > 3 and cells.values.size > limits.DENSE_CELLS
-    is_generalised = is_whole and 0 < work <= limits.GENERALISED_WORK and not is_dear
-    gains, is_unsettled = np.zeros(0), robust or is_generalised
+    free, mapper = is_whole | ~is_level, as_tasks if is_chunked(cells.values) else starmap
+    gains, is_unsettled = np.zeros(0), robust
     for turn in range(_ROUNDS):
+        objective = Objective(model, kept, rng, free, mapper)
+        is_unsettled |= not turn and free.any() and not objective.is_exact
         is_trial = is_unsettled and max_steps - len(gains) > 1.5 * _FIRST_STEPS
         steps = _FIRST_STEPS if is_trial else max_steps - len(gains)
-        summit = climbed(model, kept, tolerance, steps, rng, on_step)
-        gains = np.append(gains, summit.gains + (gains[-1] if turn else 0))
-        model, before = replace(model, covariance=summit.covariance), kept
+        least = _least_gain(tolerance, objective, kept)
+        optimum = climb(model.covariance, objective, least, steps, on_step)
+        gains = np.append(gains, optimum.gains + (gains[-1] if turn else 0))
+        gain, loglik = objective.settle(optimum.covariance)
+        model, before = objective.model, kept
         if robust:
             kept = [without_wild(model, stack) for stack in stacks]
         change = sum(map(_differences, before, kept)) / (1 + 1e-3 * _observed(kept))
-        # One wild value can hide another until the model has forgotten it.
+        # One outlier can hide another until the model has forgotten it.
         is_unsettled = turn == 0 and change > 0 and _observed(kept) < limits.DENSE_CELLS
-        if is_generalised:
-            model, gain = _with_generalised_mean(model, kept[0], exact=not robust)
-            change += gain / max(1, 5 * tolerance * _observed(kept))
-        if len(gains) >= max_steps or (change < 0.3 and not is_trial):
+        change += 0 if objective.is_exact else gain / max(1, 5 * least)
+        if len(gains) >= max_steps or (change < 0.3 and (optimum.converged or not is_trial)):
             break
-    summit = summit._replace(gains=gains)
-    return Learned(replace(model, covariance=_for_unseen(model, stacks)), summit, is_generalised)
+    is_known = is_whole and len(stacks) == len(stacks[0].labels) == 1 and not robust
+    return Learned(
+        _for_unseen(model, stacks, cells if is_whole else None),
+        optimum._replace(gains=gains),
+        bool(free.all()) and objective.mean_converged,
+        loglik if is_known else None,
+    )
 
 
 def climbed(
@@ -93,27 +104,17 @@ def climbed(
     tolerance: float,
     max_steps: int,
     rng: np.random.Generator,
-    on_step: Callable[[], object] = lambda: None,
-) -> Summit:
-    """Raise the likelihood of some stacks through the covariance."""
-    size = sum(stack.cells.values.size for stack in stacks)
-    learners = [
-        Learner(stack, stack.mean(model.design, model.coefficients), model.covariance, size, rng)
-        for stack in stacks
-    ]
-    kept: dict[Any, Stepper] = {}
-    turns = count()
+) -> Optimum:
+    """Raise the likelihood of some stacks through the covariance alone."""
+    objective = Objective(model, stacks, rng)
+    least = _least_gain(tolerance, objective, stacks)
+    return climb(model.covariance, objective, least, max_steps, lambda: None)
 
-    def evaluate(covariance: Covariance) -> Iterator[tuple[np.ndarray, Stepper]]:
-        for learner in learners:
-            learner.solve(covariance)
-        if next(turns) % _KEPT_STEPS == 0:
-            kept.clear()
-        yield from newton_terms(covariance, learners, kept)
-        for learner in learners:
-            learner.response.update(learner.solution.weights[0])
 
-    return climb(model.covariance, evaluate, tolerance * _observed(stacks), max_steps, on_step)
+def _least_gain(tolerance: float | None, objective: Objective, stacks: Sequence[Stack]) -> float:
+    if tolerance is None and objective.is_exact:
+        return max(_EXACT_TOLERANCE * _observed(stacks), _NEGLIGIBLE)
+    return (_PROBED_TOLERANCE if tolerance is None else tolerance) * _observed(stacks)
 
 
 def tiles_of(
@@ -122,20 +123,6 @@ def tiles_of(
     """Condition on each tile of a stack."""
     for number, labels in enumerate(stack.labels):
         yield Posterior.of(model, labels, stack.cells.mapped(itemgetter(number)), robust, exact)
-
-
-def _with_generalised_mean(model: Model, stack: Stack, exact: bool) -> tuple[Model, float]:
-    """Return the model with a better mean, and the gain in its log-likelihood."""
-    (posterior,) = tiles_of(model, stack, exact=exact)
-    labels = [some[inner] for some, inner in zip(stack.labels[0], posterior.inner, strict=True)]
-    pick, design, weights = partial(taken, labels=labels), model.design, posterior.solution.weights
-    change = generalised_change(design, posterior.solver, weights[0], pick)
-    # Regressing on the new mean gives the labels without data their average effect again.
-    mean = np.full(design.shape, np.nan)
-    fitted = pick(design.expand(model.coefficients) + change)
-    mean[np.ix_(*labels)] = np.where(posterior.solver.missing, np.nan, fitted)
-    gain = float(np.vdot(pick(change), weights)) / 2
-    return replace(model, coefficients=plain_mean(Cells(mean), design)), gain
 
 
 def _fences(stacks: Sequence[Stack], covariance: Covariance) -> Fences:
@@ -175,14 +162,28 @@ def _observed(stacks: Sequence[Stack]) -> int:
     return sum(int((~np.isnan(stack.cells.values)).sum()) for stack in stacks)
 
 
-def _sees_all(stack: Stack, cells: Cells) -> bool:
-    small = cells.values.size <= limits.WHOLE_CELLS
-    return small and _observed([stack]) >= int((~np.isnan(cells.values)).sum())
+def _sees_all(stacks: Sequence[Stack], cells: Cells) -> bool:
+    if cells.values.size > limits.EXACT_CELLS:
+        return False
+    unseen = ~np.isnan(np.asarray(cells.values))
+    for labels in (labels for stack in stacks for labels in stack.labels):
+        unseen[np.ix_(*labels)] = False
+    return not unseen.any()
 
 
-def _for_unseen(model: Model, stacks: Sequence[Stack]) -> Covariance:
+def _for_unseen(model: Model, stacks: Sequence[Stack], whole: Cells | None) -> Model:
+    """Give the labels that the sample lacks typical variances, and if it is `whole`, effects."""
     seen = [np.zeros(size, bool) for size in model.covariance.shape]
     for labels in (labels for stack in stacks for labels in stack.labels):
         for flags, some in zip(seen, labels, strict=True):
             flags[some] = True
-    return model.covariance.mapped(lambda a, m: m if seen[a].all() else m.generalized(seen[a]))
+    covariance = model.covariance.mapped(
+        lambda a, m: m if seen[a].all() else m.generalized(seen[a])
+    )
+    if whole is None:
+        return replace(model, covariance=covariance)
+    # Regressing on the fitted mean gives what no data bear on the average effect again.
+    mean = np.where(
+        np.isnan(np.asarray(whole.values)), np.nan, model.design.expand(model.coefficients)
+    )
+    return Model(model.design, plain_mean(mean, model.design), covariance)

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from xsfa.core import limits
+from xsfa.core.conditioning.choice import exact_nesting
 from xsfa.core.conditioning.observations import Cells
 from xsfa.core.conditioning.tiling import Cuts, Kind, modes_by_axis, taken, tiling
 from xsfa.core.covariance import Covariance
+from xsfa.core.covariance.box import Box
 from xsfa.core.linalg.tensor import other_axes
 from xsfa.core.mean.design import Design
 from xsfa.core.runtime.windows import computed
@@ -31,20 +33,11 @@ class Stack:
 
     def mean(self, design: Design, coefficients: np.ndarray) -> np.ndarray:
         """Return the mean of every cell."""
-        return np.array([mean_at(design, coefficients, labels) for labels in self.labels])
+        return np.array([design.at(coefficients, labels) for labels in self.labels])
 
     def hiding(self, hidden: np.ndarray) -> "Stack":
         """Make more gaps."""
         return Stack(self.cells.hiding(hidden), self.labels)
-
-
-def mean_at(design: Design, coefficients: np.ndarray, labels: list[np.ndarray]) -> np.ndarray:
-    """Return the mean at some labels of each axis."""
-    if not design.size:
-        return np.zeros(list(map(len, labels)))
-    region = tuple(slice(some.min(), some.max() + 1) for some in labels)
-    inside = [some - part.start for some, part in zip(labels, region, strict=True)]
-    return taken(design.expand(coefficients, region), inside)
 
 
 def sample_stacks(
@@ -56,16 +49,13 @@ def sample_stacks(
     """
     by_axis, most = modes_by_axis(covariance), share * limits.SAMPLED_CELLS
     has_own = [any(mode.has_label_variances for mode in modes) for modes in by_axis]
-    cuts = tiling(covariance, _LENGTH, most // _TILES, most)
-    runs = prod(
-        len(c) for c, modes in zip(cuts, by_axis, strict=True) if Kind.of(modes) is Kind.FACTORED
-    )
-    if runs > 1:  # each run of labels has factors of its own, which need fibres of their own
-        size = np.clip(limits.MOST_SAMPLED_CELLS // runs, most // _TILES, limits.TILE_CELLS // 2)
-        cuts = tiling(covariance, _LENGTH, int(size), most)
-    elif any(own and len(cut) > 1 for own, cut in zip(has_own, cuts, strict=True)):
-        # Where every label must be seen, and that takes most of the array, it may as well be whole.
-        cuts = tiling(covariance, _LENGTH, limits.TILE_CELLS, limits.WHOLE_CELLS)
+    if any(mode.memory for modes in by_axis for mode in modes):
+        return [_latest(cells, covariance)]
+    cuts, runs = tiling(covariance, _LENGTH, limits.EXACT_CELLS, limits.EXACT_CELLS), 1
+    if not _is_exact(cells, covariance, cuts):
+        cuts, runs = _small_cuts(covariance, has_own, most)
+    else:  # so that no seed reaches the parameters
+        rng = np.random.default_rng(0)
     tiles = _read(cells, cuts, has_own, most, runs, rng)
 
     alike: dict[Hashable, list[tuple[list[np.ndarray], Cells]]] = {}
@@ -73,6 +63,40 @@ def sample_stacks(
         key = tuple(_signature(modes, some) for modes, some in zip(by_axis, labels, strict=True))
         alike.setdefault(key, []).append((labels, tile))
     return [_stacked(group) for group in alike.values()]
+
+
+def _latest(cells: Cells, covariance: Covariance) -> Stack:
+    """Return the last labels with data, along each axis whose modes remember only so many."""
+    observed, labels = ~np.isnan(cells.values), []
+    for axis, modes in enumerate(modes_by_axis(covariance)):
+        mode = max(modes, key=lambda mode: mode.memory)
+        some = np.arange(mode.size)
+        if 0 < mode.memory < mode.size:
+            has_data = computed(observed.any(other_axes(axis, observed.ndim)))
+            some = np.sort(mode.order[has_data[mode.order]][-mode.memory :])
+        labels.append(some)
+    return _stacked([(labels, Cells(*computed(cells.mapped(partial(taken, labels=labels)))))])
+
+
+def _is_exact(cells: Cells, covariance: Covariance, cuts: list[Cuts]) -> bool:
+    """Say whether the exact solver would take a complete tile."""
+    tile = covariance.mapped(lambda axis, mode: mode.taken(cuts[axis].order[cuts[axis].window(0)]))
+    known = np.broadcast_to(cells.variance is not None or cells.exposure is not None, tile.shape)
+    return exact_nesting(tile, Box.of(tile), known, np.broadcast_to(False, tile.shape)) is not None
+
+
+def _small_cuts(covariance: Covariance, has_own: list[bool], most: int) -> tuple[list[Cuts], int]:
+    """Return the tiles for an iterative solver, and how many runs of labels have own factors."""
+    cuts = tiling(covariance, _LENGTH, most // _TILES, most)
+    kinds = map(Kind.of, modes_by_axis(covariance))
+    runs = prod(len(cut) for cut, kind in zip(cuts, kinds, strict=True) if kind is Kind.FACTORED)
+    if runs > 1:  # each run of labels has factors of its own, which need fibres of their own
+        size = np.clip(limits.MOST_SAMPLED_CELLS // runs, most // _TILES, limits.TILE_CELLS // 2)
+        cuts = tiling(covariance, _LENGTH, int(size), most)
+    elif any(own and len(cut) > 1 for own, cut in zip(has_own, cuts, strict=True)):
+        # Where every label must be seen, and that takes most of the array, it may as well be whole.
+        cuts = tiling(covariance, _LENGTH, limits.TILE_CELLS, limits.WHOLE_CELLS)
+    return cuts, runs
 
 
 def _read(
@@ -145,7 +169,7 @@ def _run(cut: Cuts, piece: int, length: int) -> np.ndarray:
 
 def _signature(modes: Any, labels: np.ndarray) -> Hashable:
     """Return what is equal for two sets of labels whose matrices stay equal as a search moves."""
-    if any(mode.has_label_variances for mode in modes):
+    if any(mode.has_label_variances or mode.needs_exact for mode in modes):
         return labels.tobytes()
     moved = (mode.taken(labels).moved(np.ones(len(mode.free()))) for mode in modes)
     return tuple(mode.compact().astype(np.float32).tobytes() for mode in moved)

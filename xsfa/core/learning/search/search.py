@@ -1,25 +1,25 @@
-"""Climbing by gradients alone: limited-memory BFGS, with Newton's step for each mode as its start.
+"""The search: limited-memory BFGS, with Newton's step as its start.
 
-The log-likelihood itself is too costly to compute on a large array, so each step's gain is taken
-from the slopes at its two ends.
+An exact objective says what each step gained. With probes it has no value, and the gain is taken
+from the slopes at the step's two ends.
 """
 
 from collections import deque
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.structures import Structure
-from xsfa.core.learning.search.gradient import Stepper
+from xsfa.core.learning.search.objective import Point
 
 _DAMPING = 0.4  # of the gain that a step promises, for each unit of its squared length
 _MEMORY = 12
-_WINDOW = 4  # steps whose gains must all be small
+_WINDOW = 4  # steps whose gains must all be small, where they are only estimates
 
 
-class Summit(NamedTuple):
+class Optimum(NamedTuple):
     """Where a search ended, with its gain after each step, and the axis that moved most last."""
 
     covariance: Covariance
@@ -28,52 +28,39 @@ class Summit(NamedTuple):
     moving_axis: int
 
 
-class _Point:
-    def __init__(self, covariance: Covariance, terms: Iterable[tuple[np.ndarray, Stepper]]) -> None:
-        self.covariance = covariance
-        gradients, self._steppers = zip(*terms, strict=True)
-        self.gradient = np.concatenate(gradients)
-        self.place = _place(covariance)
-        self._edges = np.cumsum(list(map(len, gradients)))[:-1]
-
-    def split(self, vector: np.ndarray) -> list[np.ndarray]:
-        return np.split(vector, self._edges)
-
-    def newton(self, pull: np.ndarray, damping: float) -> np.ndarray:
-        parts = zip(self._steppers, self.split(pull), strict=True)
-        return np.concatenate([stepper(x, damping) for stepper, x in parts])
-
-    def moved(self, step: np.ndarray) -> Covariance:
-        parts = iter(self.split(step))
-        return self.covariance.mapped(lambda _, m: m.moved(next(parts)) if m.is_free else m)
-
-
 def climb(
     start: Covariance,
-    evaluate: Callable[[Covariance], Iterable[tuple[np.ndarray, Stepper]]],
+    evaluate: Callable[[Covariance], Point],
     tolerance: float,
     max_steps: int,
     on_step: Callable[[], object],
-) -> Summit:
-    """Step until the mean gain of the last few steps is below `tolerance`."""
-    here, gains, moving_axis = _Point(start, evaluate(start)), [0.0], 0
+) -> Optimum:
+    """Step until the last gains are below `tolerance`, and with a value the next one's too."""
+    here, gains, moving_axis = evaluate(start), [0.0], 0
+    is_exact = here.value is not None
     pairs: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
-    recent: deque[float] = deque([np.inf], maxlen=_WINDOW)
+    recent: deque[float] = deque([np.inf], maxlen=1 if is_exact else _WINDOW)
     trusted = np.inf  # the largest gain that a step may promise by its slope
     failures, damping = 0, 0.0
-    while not (converged := np.mean(recent) < tolerance) and len(gains) < max_steps:
+    while True:
         # A parameter leaps only if it brings a good share of the gain (Levenberg and Marquardt).
-        for _ in range(3):
+        for _ in range(0 if is_exact else 3):
             damping = _DAMPING * min(
                 trusted, float(here.newton(here.gradient, damping) @ here.gradient)
             )
         direction = _direction(here, pairs, damping)
-        length = min(1.0, trusted / max(float(direction @ here.gradient), 1e-300))
-        trial = here.moved(length * direction)
-        step = _place(trial) - here.place
+        slope = float(direction @ here.gradient)
+        is_flat = not is_exact or min(slope, trusted) / 2 < tolerance
+        if (converged := is_flat and np.mean(recent) < tolerance * (4 if is_exact else 1)) or len(
+            gains
+        ) >= max_steps:
+            return Optimum(here.covariance, np.array(gains), bool(converged), moving_axis)
+        length = min(1.0, trusted / max(slope, 1e-300))
+        trial = _moved(here.covariance, length * direction)
+        step = _place(trial) - _place(here.covariance)
         promise = float(step @ here.gradient)
         try:
-            there = _Point(trial, evaluate(trial))
+            there = evaluate(trial)
         except np.linalg.LinAlgError:
             there, loss = here, 4 * abs(promise)
         else:
@@ -83,9 +70,11 @@ def climb(
                 # Powell's damping: where there is little curvature, take the present guess at it.
                 share = min(1.0, 0.8 * promise * length / max(promise * length - loss, 1e-300))
                 pairs.append((step, share * bend + (1 - share) * length * here.gradient))
+            if there.value is not None and here.value is not None:
+                loss = 2 * (promise - (there.value - here.value))
         gain = promise - loss / 2
         if gain > 0 and there is not here:
-            shifts = map(np.vdot, here.split(step), here.split(here.gradient))
+            shifts = map(np.vdot, _split(trial, step), _split(trial, here.gradient))
             moving_axis = _free_modes(trial)[int(np.argmax(np.abs(list(shifts))))][0]
             here, failures = there, 0
             trusted = max(abs(promise), tolerance) * (3 if loss < 1.3 * promise else 1)
@@ -97,7 +86,17 @@ def climb(
         recent.append(gain or abs(promise) / 2)
         gains.append(gains[-1] + gain)
         on_step()
-    return Summit(here.covariance, np.array(gains), bool(converged), moving_axis)
+
+
+def _split(covariance: Covariance, vector: np.ndarray) -> list[np.ndarray]:
+    return np.split(
+        vector, np.cumsum([len(mode.free()) for _, mode in _free_modes(covariance)])[:-1]
+    )
+
+
+def _moved(covariance: Covariance, step: np.ndarray) -> Covariance:
+    parts = iter(_split(covariance, step))
+    return covariance.mapped(lambda _, mode: mode.moved(next(parts)) if mode.is_free else mode)
 
 
 def _place(covariance: Covariance) -> np.ndarray:
@@ -105,7 +104,7 @@ def _place(covariance: Covariance) -> np.ndarray:
 
 
 def _direction(
-    point: _Point, pairs: Sequence[tuple[np.ndarray, np.ndarray]], damping: float
+    point: Point, pairs: Sequence[tuple[np.ndarray, np.ndarray]], damping: float
 ) -> np.ndarray:
     pull, shares = point.gradient.copy(), []
     for step, bend in reversed(pairs):

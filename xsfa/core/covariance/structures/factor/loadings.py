@@ -31,6 +31,12 @@ def first_guess(rows: np.ndarray, rank: int, turn: int) -> tuple[np.ndarray, np.
     return loadings, sd**2 - (loadings**2).sum(1)
 
 
+def log_prior(loadings: np.ndarray, weighted: np.ndarray) -> float:
+    """Return the log prior, given the loadings times the precision without the factors."""
+    logdet = np.linalg.slogdet(np.eye(loadings.shape[1]) + loadings.T @ weighted)[1]
+    return -charge(len(loadings)) * float(logdet) / 2
+
+
 def precision_times(loadings: np.ndarray, weighted: np.ndarray) -> np.ndarray:
     """Return the precision times the loadings, given the same without the factors."""
     return weighted @ np.linalg.inv(np.eye(loadings.shape[1]) + loadings.T @ weighted)

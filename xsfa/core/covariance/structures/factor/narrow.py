@@ -16,7 +16,7 @@ from xsfa.core.covariance.structures.base import (
     inverse_gamma,
     onward,
 )
-from xsfa.core.covariance.structures.diagonal import Diagonal, pooling_score
+from xsfa.core.covariance.structures.diagonal import Diagonal, pooling_density, pooling_score
 from xsfa.core.covariance.structures.factor import loadings as common
 from xsfa.core.covariance.structures.factor.moves import (
     Sample,
@@ -132,6 +132,10 @@ class Factor(Structure):
         slope = np.diag(slope) if slope.ndim == 1 else slope
         by_uniquenesses = slope.diagonal() * self.uniquenesses
         return np.column_stack([2 * slope @ self.loadings, by_uniquenesses]).ravel()
+
+    def log_prior(self) -> float:
+        weighted = self.loadings / self.uniquenesses[:, None]
+        return common.log_prior(self.loadings, weighted) + pooling_density(self.uniquenesses)
 
     def prior_score(self) -> np.ndarray:
         weighted = self.loadings / self.uniquenesses[:, None]

@@ -90,6 +90,9 @@ class Autoregressive(Structure):
         rho = np.clip(np.tanh(vector[1]), self._lowest * _HIGHEST + 1e-12, _HIGHEST)
         return self._with(variance=float(np.exp(vector[0])), rho=float(rho))
 
+    def log_prior(self) -> float:
+        return float(np.log1p(-(self.rho**2))) / 2
+
     def prior_score(self) -> np.ndarray:
         return np.array([0, -self.rho])
 

@@ -5,6 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xsfa.core.failures import Unconverged
+
+# A smooth column is far smaller than its cells suggest, so its error must be too.
+_FOR_A_COLUMN, _USABLE, _STEPS = 1e-5, 0.1, 500
+
 
 class Solution(NamedTuple):
     """For each array of a batch, what conditioning on its observed cells gives.
@@ -22,6 +27,7 @@ class Solver(ABC):
     """The covariance of a box, plus a known variance for each cell, and the box's gaps."""
 
     missing: np.ndarray
+    is_exact = False
     products = 0  # with the covariance, so far
 
     @abstractmethod
@@ -35,6 +41,17 @@ class Solver(ABC):
 
     def expect(self, weights: np.ndarray) -> None:  # noqa: B027
         """Take a guess at the weights that the next `solve` will find, if that saves work."""
+
+    def weigh(self, columns: np.ndarray) -> np.ndarray:
+        """Multiply arrays of any sizes by the precision, or raise `Unconverged`."""
+        if self.is_exact:
+            return self.rough(columns)
+        axes = tuple(range(1, columns.ndim))
+        sizes = np.sqrt((columns**2 * self.local_precision).mean(axes, keepdims=True))
+        solution = self.solve(columns / np.where(sizes > 0, sizes, 1), _FOR_A_COLUMN, _STEPS)
+        if not solution.error < _USABLE:
+            raise Unconverged(solution.error, solution.filled)
+        return solution.weights * sizes
 
     @abstractmethod
     def rough(self, x: np.ndarray) -> np.ndarray:
