@@ -1,16 +1,14 @@
-from itertools import islice
-
 import numpy as np
 import pytest
 from scipy import stats
 
 from xsfa.core.calibration.pseudo_gaps import (
     block_axis,
-    block_masks,
     clustered_cells,
     scattered_masks,
 )
 from xsfa.core.calibration.scale_regression import fit_spread
+from xsfa.core.calibration.trials import planned_trials
 
 
 @pytest.mark.parametrize("shape", [(13, 4, 12, 8), (300, 20), (4, 4, 4, 4, 4)])
@@ -25,12 +23,12 @@ def test_pseudo_blocks_have_the_real_blocks_shapes_on_other_labels():
     blocks = clustered_cells(missing)
     assert blocks.sum() == 7 * 9
     assert block_axis(blocks) == 1
-    masks = list(islice(block_masks(missing, np.random.default_rng(0)), 4))
-    hosts = np.sum([mask.any((0, 2)) for mask in masks], axis=0)
-    assert hosts.tolist() == [label not in (3, 11) for label in range(20)]
-    for mask in masks:
-        for label in np.flatnonzero(mask.any((0, 2))):
-            assert any(np.array_equal(mask[:, label], blocks[:, real]) for real in (3, 11))
+    trials = planned_trials(missing, range(3), 1, np.random.default_rng(0))
+    moved = [np.roll(blocks, shift, 1) & ~missing for shift in range(1, 20)]
+    shifts = [[np.array_equal(x.blocks, mask) for mask in moved].index(True) for x in trials]
+    assert len(set(shifts)) == len(trials) > 4
+    assert not any((trial.hidden & missing).any() for trial in trials)
+    assert (trials[0].hidden & ~trials[0].blocks).any()
 
 
 def test_an_outage_in_a_matrix_is_a_block():

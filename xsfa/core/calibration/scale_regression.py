@@ -15,10 +15,14 @@ _PRIOR_CELLS = 20
 
 
 class Spread(NamedTuple):
-    """An error is ``exp(features @ slopes)`` times a t variate. The first feature is one."""
+    """An error is ``exp(features @ slopes)`` times a t variate. The first feature is one.
+
+    `errors` are those variates, each by slopes that were fitted without it.
+    """
 
     slopes: np.ndarray
     df: float
+    errors: np.ndarray
 
 
 def fit_spread(
@@ -42,7 +46,7 @@ def fit_spread(
             slopes[some] += found
     shift, df = _match_quantiles(sizes)
     slopes[0] += shift
-    return Spread(slopes, df)
+    return Spread(slopes, df, np.copysign(sizes, errors) / np.exp(shift))
 
 
 def _validated(

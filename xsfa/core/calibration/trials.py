@@ -1,43 +1,68 @@
-"""Refitting a model with some cells hidden, to see how it predicts them."""
+"""Which cells are held out: a tenth at random, and copies of the real blocks at other labels."""
+
+from collections.abc import Iterable
+from itertools import islice, zip_longest
+from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
-from xsfa.core.conditioning.observations import Cells
-from xsfa.core.failures import Inestimable, Unbounded, Unconverged
-from xsfa.core.learning.ascent.maximum import Search, maximize
-from xsfa.core.learning.sampler.chains import Schedule, sample
-from xsfa.core.learning.sampler.gibbs import Priors
-from xsfa.core.mean.ordinary import ordinary_least_squares
-from xsfa.core.model import Model
-from xsfa.core.prediction.slabs import SlabPredictor
+from xsfa.core.calibration.pseudo_gaps import (
+    block_axis,
+    clustered_cells,
+    scattered_masks,
+    shifted_masks,
+    sparing_labels,
+)
+from xsfa.core.linalg.tensor import other_axes
 
-_ROUGH = Search(tol=1e-5, max_sweeps=40, restarts=0)
+_WANTED_CELLS = 1000  # of a kind, which fix a 95% interval's width to within about 4%
+_MOST_TRIALS, _MOST_FOR_LABELS = 3, 8
+_MOST_GROUPS = 40
 
 
-def predict_hidden(
-    values: np.ndarray,
-    hidden: np.ndarray,
-    start: Model,
-    priors: Priors | None,
-    schedule: Schedule,
-    seed: int,
-) -> np.ndarray | None:
-    """Return every cell's estimate and standard deviation, or None if the refit is impossible.
+class Trial(NamedTuple):
+    """The `hidden` cells. Those in `blocks` were moved there along an `axis`."""
 
-    The refit samples if there are `priors`, and otherwise maximises the likelihood.
+    hidden: np.ndarray
+    blocks: np.ndarray
+    axis: int
+
+    @property
+    def groups(self) -> np.ndarray:
+        """For each hidden cell, a number that is mostly alike for the cells of one block."""
+        size = self.hidden.shape[self.axis]
+        owners = np.nonzero(self.hidden)[self.axis] * min(size, _MOST_GROUPS) // size
+        return np.where(self.blocks[self.hidden], owners, np.flatnonzero(self.hidden))
+
+    def of_tile(self, tile: int) -> "Trial":
+        """Return the part of a trial on a stack that lies in one tile."""
+        return Trial(self.hidden[tile], self.blocks[tile], self.axis - 1)
+
+
+def planned_trials(
+    missing: np.ndarray, axes: Iterable[int], effort: int, rng: np.random.Generator
+) -> list[Trial]:
+    """Return trials that hide both kinds of gap at once. With no `effort`, enough for a check.
+
+    Blocks may move along one of the `axes`. The rarer kind of gap gets less of the work.
     """
-    training = np.where(hidden, np.nan, values)
-    mask = np.isnan(training)
-    try:
-        ordinary_least_squares(training, start.design, int((~mask).sum()))
-        if priors is None:
-            magnitude = float(np.nanmax(np.abs(values)))
-            model = maximize(training, start, True, magnitude, _ROUGH, seed).model
-            return SlabPredictor(model, seed).intervals(Cells(training), "data", 0.5)[:2]
-    except (Inestimable, Unbounded, Unconverged):
-        return None
-    draws = sample(training, start, priors, schedule, seed)
-    moments = np.stack([training, np.zeros_like(training)])
-    # A short chain's own noise would count against the model: about this much, at 95%.
-    moments[:, mask] = draws.missing_mean, draws.missing_sd * (1 + 2 / schedule.draws)
-    return moments
+    blocks = clustered_cells(missing)
+    axis, in_blocks = block_axis(blocks, axes), 2 * blocks.sum() > missing.sum()
+
+    def count(cells: float, is_main: bool) -> int:
+        wanted = _WANTED_CELLS * (1 if is_main and effort else 1 / 4 if is_main or effort else 0)
+        return min(ceil(wanted / cells), _MOST_TRIALS) * max(effort, 1)
+
+    lone, moved = count(np.count_nonzero(~missing) / 10, not in_blocks), 0
+    if blocks.any():
+        # A block's errors are alike, so each label should have had one.
+        turns = min(1 / blocks.any(other_axes(axis, blocks.ndim)).mean(), _MOST_FOR_LABELS)
+        moved = max(count(blocks.sum(), in_blocks), effort * round(turns / (1 if in_blocks else 3)))
+    masks = zip_longest(
+        islice(scattered_masks(missing, rng), lone),
+        islice(shifted_masks(missing, blocks, axis, rng), moved),
+        fillvalue=np.zeros_like(missing),
+    )
+    both = ((sparing_labels(single | block, missing), block) for single, block in masks)
+    return [Trial(hidden, hidden & block, axis) for hidden, block in both if hidden.any()]

@@ -8,9 +8,9 @@ from math import prod
 from typing import Any, Literal
 
 import numpy as np
-from scipy.special import chdtri, ndtr, ndtri, stdtrit
+from scipy.special import chdtri, ndtr, ndtri
 
-from xsfa.core.calibration.calibration import Calibration
+from xsfa.core.calibration.calibration import Calibration, Spreads
 from xsfa.core.calibration.pseudo_gaps import block_axis, clustered_cells
 from xsfa.core.conditioning.observations import Cells
 from xsfa.core.conditioning.posterior import draws_for
@@ -23,9 +23,6 @@ from xsfa.core.runtime.noise import cell_noise
 # The data as they would be observed, all that is learned, or that without its last component or
 # without what no two cells share.
 Quantity = Literal["data", "latent", "denoised", "shared"]
-
-# Some gaps, their scales as multiples of their standard deviations, and their degrees of freedom
-Spreads = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 # Streams of `cell_noise`. Those after the last are for the effects along each axis.
 KNOWN_NOISE, _LONE_TAILS, _BLOCK_TAILS, _EFFECTS = range(4)
@@ -114,12 +111,11 @@ class Predictor(ABC):
         reach = ndtri((1 + level) / 2) * sd
         if not self._is_calibrated(quantity):
             return np.stack([estimate, sd, *self._bounds(given, quantity, level, estimate, reach)])
+        ends = np.stack([-reach, reach])
         if (found := self._spreads(given, tile, estimate, sd)) is not None:
-            some, scales, df = found
-            choices, choice = np.unique(df, return_inverse=True)
-            reach[some] = scales * sd[some] * stdtrit(choices, (1 + level) / 2)[choice]
-            sd[some] *= scales * np.sqrt(df / (df - 2))
-        return np.stack([estimate, sd, estimate - reach, estimate + reach])
+            ends[:, found.gaps] = found.bounds(level) * sd[found.gaps]
+            sd[found.gaps] *= found.sd
+        return np.stack([estimate, sd, *(estimate + ends)])
 
     def _bounds(
         self, given: Any, quantity: Quantity, level: float, estimate: np.ndarray, reach: np.ndarray
@@ -140,7 +136,9 @@ class Predictor(ABC):
         if self._is_calibrated(quantity):
             sd = self._sd(given, quantity, tile)
             if (found := self._spreads(given, tile, estimate, sd)) is not None:
-                draws[:, found[0]] *= found[1] * self._tails(tile, found[0], found[2], noise)
+                some, own = found.gaps, sd[found.gaps].clip(1e-300)
+                variates = draws[:, some] / own * self._tails(tile, some, found.df, noise)
+                draws[:, some] = found.errors(variates) * own
         if quantity == "data":
             draws *= np.isnan(values)
         return np.add(draws, estimate, out=draws)

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from xsfa.core import limits
-from xsfa.core.calibration.calibration import gap_spreads
+from xsfa.core.calibration.calibration import Spreads
+from xsfa.core.calibration.features import of_a_product
+from xsfa.core.calibration.pseudo_gaps import clustered_cells
 from xsfa.core.conditioning.gaps.conditional import Conditional
 from xsfa.core.conditioning.gaps.pattern import Gaps
 from xsfa.core.conditioning.gaps.posterior import EigenPosterior
@@ -22,7 +24,7 @@ from xsfa.core.linalg.roots import DenseRoot
 from xsfa.core.linalg.tensor import Region
 from xsfa.core.mean.coefficients import Report
 from xsfa.core.mean.least_squares import LeastSquares
-from xsfa.core.prediction.predictor import Predictor, Spreads
+from xsfa.core.prediction.predictor import Predictor
 from xsfa.core.runtime.blocks import (
     block_generator,
     gathered,
@@ -120,7 +122,8 @@ class SlabPredictor(Predictor):
     def _spreads(self, given: Any, tile: Tile, estimate: np.ndarray, sd: np.ndarray) -> Spreads:
         assert self.calibration is not None
         gaps = np.isnan(tile.cells.values)
-        return gaps, *gap_spreads(self.calibration, self.model, gaps, estimate, sd)
+        features = of_a_product(self.model, gaps, estimate, sd, gaps, self.calibration.reference)
+        return self.calibration.spreads(gaps, features, clustered_cells(gaps)[gaps])
 
     def _simulations(self, count: int, tile: Tile) -> np.ndarray:
         model, region = self.model, _region(tile)

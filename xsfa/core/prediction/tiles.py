@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from xsfa.core import limits
+from xsfa.core.calibration.calibration import Spreads
 from xsfa.core.calibration.held_out import spreads
 from xsfa.core.conditioning.observations import Cells, poisson_counts
 from xsfa.core.conditioning.posterior import Posterior
@@ -16,7 +17,7 @@ from xsfa.core.conditioning.tiling import Cuts, Tile, TileFunction, map_tiles, t
 from xsfa.core.covariance.box import Box
 from xsfa.core.mean.coefficients import Report
 from xsfa.core.mean.plain import plain_mean
-from xsfa.core.prediction.predictor import KNOWN_NOISE, Predictor, Spreads, noise_in
+from xsfa.core.prediction.predictor import KNOWN_NOISE, Predictor, noise_in
 
 _LENGTH = 360
 _SIMULATIONS = 100  # for the standard errors of a mean by ordinary least squares
