@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 import xsfa
+from tests.core.sums.made import dense
 from tests.model.saved import make, make_format_2
 from tests.model.saved.answers import all_answers, answers_of_a_sum, as_json, settled_answers
 from xsfa.core.calibration.calibration import Calibration
@@ -107,14 +108,23 @@ def test_the_kept_files_of_format_1_give_their_answers(answers, tmp_path):
     "path", sorted(make_format_2.HERE.glob("*.nc")), ids=lambda path: path.stem
 )
 def test_the_kept_files_of_format_2_give_their_answers(path):
-    found = as_json(answers_of_a_sum(xsfa.load(path)))
+    found = as_json(answers_of_a_sum(fit := xsfa.load(path)))
     kept = json.loads(path.with_suffix(".nc.json").read_text())
     assert found.keys() == kept.keys()
+    atol = 1e-6
+    if path.stem == "tiled":
+        atol = 1e-3 * max(kept["predict sd"])  # its tiles are now blended
+        # The kept standard errors took tiles as independent. Both come from 100 simulations.
+        seen = fit.data.notnull().values.ravel()
+        weights = np.linalg.pinv(np.tile([[1, 0], [1, 1]], (len(fit.data), 1))[seen])
+        variances = weights @ dense(fit._record.model.covariance)[seen][:, seen] @ weights.T
+        np.testing.assert_allclose(found["coefficients se"], variances.diagonal() ** 0.5, 0.2)
+        del kept["coefficients se"]
     for name, expected in kept.items():
         if isinstance(expected, str):
             assert found[name] == expected
         else:
-            np.testing.assert_allclose(found[name], expected, 1e-5, 1e-6, err_msg=name)
+            np.testing.assert_allclose(found[name], expected, 1e-5, atol, err_msg=name)
 
 
 def test_there_are_kept_files():

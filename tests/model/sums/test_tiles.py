@@ -18,6 +18,7 @@ def long():
     y = gauges(rng, 900, 4)
     hidden = at_random(y, 0.15, rng)
     hidden[290:312] = True  # across the edge of two tiles
+    hidden[200:700, 0] = True  # longer than a tile with its margins
     return y, hidden, y.where(~hidden).sfa.fit(RANKS, tol=1e-3)
 
 

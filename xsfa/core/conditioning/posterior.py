@@ -19,8 +19,8 @@ from xsfa.core.conditioning.solver import Solution, Solver
 from xsfa.core.conditioning.tiling import modes_by_axis, taken
 from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.box import Box
+from xsfa.core.covariance.shared import shared_part
 from xsfa.core.failures import Unconverged
-from xsfa.core.linalg.factors import diagonal, square
 from xsfa.core.linalg.tensor import other_axes, outer
 from xsfa.core.mean.design import Design
 from xsfa.core.mean.generalised import Regression, Sample
@@ -118,17 +118,34 @@ class Posterior:
         self, part: Part, count: int, rng: np.random.Generator, tolerance: float = _FOR_A_DRAW
     ) -> Iterator[np.ndarray]:
         """Yield batches of joint draws about the estimate."""
-        # A solve costs little more for four arrays than for one.
-        step = max(1, _BATCH_CELLS // self.mean.size, 4 * (self.mean.size <= 2 * _BATCH_CELLS))
-        for start in range(0, count, step):
+        for start in range(0, count, step := self._batch):
             draws = part.kept.draws(min(step, count - start), rng)
+            is_noisy = self._has_data and self._left_out(part).any()
+            noise = rng.standard_normal(draws.shape) if is_noisy else draws
+            yield from self.unexplained(part, draws, noise, tolerance)
+
+    def unexplained(
+        self, part: Part, draws: np.ndarray, noise: np.ndarray, tolerance: float = _FOR_A_DRAW
+    ) -> Iterator[np.ndarray]:
+        """Yield batches of a part's prior `draws`, less what their observed cells say of them.
+
+        They are observed with what the part leaves out, which is made from the white `noise`.
+        """
+        for start in range(0, len(draws), step := self._batch):
+            batch = draws[start : start + step]
             if self._has_data:
-                targets, noise = taken(draws, self.inner), self._left_out(part)
-                if noise.any():
-                    targets = targets + np.sqrt(noise) * rng.standard_normal(targets.shape)
+                targets, variances = taken(batch, self.inner), self._left_out(part)
+                if variances.any():
+                    targets = targets + variances**0.5 * taken(noise[start:][:step], self.inner)
                 # From the draw itself the solver finds only the deviation, however large the draw.
-                draws -= self._spread(self._solve(targets, tolerance, _DRAW_STEPS, targets), part)
-            yield draws
+                solution = self._solve(targets, tolerance, _DRAW_STEPS, targets)
+                batch = batch - self._spread(solution, part)
+            yield batch
+
+    @property
+    def _batch(self) -> int:
+        # A solve costs little more for four arrays than for one.
+        return max(1, _BATCH_CELLS // self.mean.size, 4 * (self.mean.size <= 2 * _BATCH_CELLS))
 
     def predicted(self, arrays: np.ndarray, part: Part) -> np.ndarray:
         """Return a part's conditional mean, had each array been what the data add to the mean."""
@@ -203,21 +220,10 @@ class Posterior:
 
     def shared(self) -> Part:
         """Return the part of the components that cells share with others."""
-        kept: list[Any] = []
-        own, lags = np.zeros(self.mean.shape), {}
-        for number, factors in enumerate(self.box.components):
-            vectors = [mode.own_variances for mode in self.covariance.components[number].modes]
-            if number in self.box.lags:
-                lags[len(kept)] = self.box.lags[number]
-            else:
-                own += outer(vectors)
-            if number in self.box.lags or not all(vector.any() for vector in vectors):
-                kept.append(factors)
-                continue
-            for axis in (axis for axis, factor in enumerate(factors) if factor.ndim > 1):
-                common = square(factors[axis]) - np.diag(vectors[axis])
-                kept.append([*vectors[:axis], common, *factors[axis + 1 :]])
-        return Part(Box(kept or [[0 * diagonal(f) for f in self.box.components[0]]], lags), own)
+        kept = Box.of(shared_part(self.covariance))
+        return Part(
+            kept, sum(outer([m.own_variances for m in c.modes]) for c in self.covariance.components)
+        )
 
     solution: Solution
 

@@ -1,24 +1,20 @@
 """Cutting an array into tiles that are small enough to solve, and overlap along ordered axes."""
 
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
 from enum import Enum
-from functools import partial
-from itertools import product
 from math import ceil, prod
-from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from xsfa.core import limits
-from xsfa.core.conditioning.observations import Cells
 from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.structures import Structure
-from xsfa.core.runtime.windows import map_windows
+from xsfa.core.runtime.windows import Cuts
 
 _SHORTEST = 32  # what an axis is cut to before the next kind is cut at all
 _MARGIN = 1 / 8  # of a tile's length, on either side
+_WIDEST_HALO = 256  # margins, so that searching it costs less than solving the tile
 
 
 class Kind(Enum):
@@ -35,44 +31,6 @@ class Kind(Enum):
         if any(mode.is_ordered for mode in coupled):
             return cls.ORDERED
         return cls.COMMON if coupled else cls.FREE
-
-
-@dataclass(frozen=True, eq=False)
-class Cuts:
-    """One axis: its labels in `order`, the `edges` of the pieces, and the `margin` around each."""
-
-    order: np.ndarray
-    edges: np.ndarray
-    margin: int
-
-    def __len__(self) -> int:
-        return len(self.edges) - 1
-
-    def window(self, piece: int) -> slice:
-        """Return a piece with its margins, as places in `order`."""
-        start, stop = self.edges[piece : piece + 2]
-        return slice(max(0, start - self.margin), min(len(self.order), stop + self.margin))
-
-    def widened(self, margin: int) -> "Cuts":
-        """Return the same pieces with a wider margin, which no piece is shorter than."""
-        return Cuts(
-            self.order, self.edges, max(self.margin, min(margin, np.diff(self.edges).min()))
-        )
-
-    def core(self, piece: int) -> slice:
-        """Return a piece without its margins."""
-        return slice(*self.edges[piece : piece + 2])
-
-
-class Tile(NamedTuple):
-    """Cells in memory, their labels by axis, and random numbers that belong to their place."""
-
-    cells: Cells
-    labels: list[np.ndarray]
-    rng: np.random.Generator
-
-
-TileFunction = Callable[[Tile], np.ndarray]
 
 
 def modes_by_axis(covariance: Covariance) -> list[tuple[Structure, ...]]:
@@ -114,18 +72,8 @@ def tiling(
             shrink(kind, least, cells, every)
         shrink(Kind.COMMON, 2, limits.WHOLE_CELLS, every)
         shrink(Kind.ORDERED, 8, limits.WHOLE_CELLS, every)
-    return list(map(_cuts, by_axis, lengths, kinds))
-
-
-def map_tiles(
-    function: TileFunction, cells: Cells, cuts: list[Cuts], leading: int, seed: int
-) -> Any:
-    """Join the function's results for every tile, which have a `leading` axis."""
-    present = [array is not None for array in cells]
-    arrays = [taken(x, [cut.order for cut in cuts]) for x in cells if x is not None]
-    run = partial(_pieces, function, present, cuts, leading, seed)
-    result = map_windows(run, arrays, [c.edges for c in cuts], [c.margin for c in cuts], leading)
-    return taken(result, [np.argsort(cut.order) for cut in cuts])
+    halos = [limits.HALO_CELLS * size // prod(shape) for size in shape]
+    return list(map(_cuts, by_axis, lengths, kinds, halos))
 
 
 def taken(array: Any, labels: Sequence[np.ndarray]) -> Any:
@@ -136,7 +84,7 @@ def taken(array: Any, labels: Sequence[np.ndarray]) -> Any:
     return array
 
 
-def _cuts(modes: Sequence[Structure], length: int, kind: Kind) -> Cuts:
+def _cuts(modes: Sequence[Structure], length: int, kind: Kind, halo: int) -> Cuts:
     size = modes[0].size
     if length >= size:
         return Cuts(np.arange(size), np.array([0, size]), 0)
@@ -144,38 +92,5 @@ def _cuts(modes: Sequence[Structure], length: int, kind: Kind) -> Cuts:
     order = np.arange(size) if (np.diff(order) < 0).all() else order
     margin = ceil(_MARGIN * length) if kind is Kind.ORDERED else 0
     count = ceil((size - 2 * margin) / (length - 2 * margin))
-    return Cuts(order, np.linspace(0, size, count + 1).round().astype(int), margin)
-
-
-def _pieces(
-    function: TileFunction,
-    present: list[bool],
-    cuts: list[Cuts],
-    leading: int,
-    seed: int,
-    arrays: list[np.ndarray],
-    runs: list[range],
-) -> np.ndarray:
-    """Return the function's results for runs of pieces, given the arrays in their window."""
-    rest = iter(arrays)
-    cells = Cells(*(next(rest) if is_present else None for is_present in present))
-    pairs = list(zip(cuts, runs, strict=True))
-    result = np.empty(
-        [leading, *(cut.edges[run.stop] - cut.edges[run.start] for cut, run in pairs)]
-    )
-    first = (
-        [cut.window(run.start) for cut, run in pairs],
-        [cut.core(run.start) for cut, run in pairs],
-    )
-    for place in product(*runs):
-        windows, cores = (list(map(f, cuts, place)) for f in (Cuts.window, Cuts.core))
-        tile = cells.mapped(itemgetter(_within(windows, first[0])))
-        labels = [cut.order[window] for cut, window in zip(cuts, windows, strict=True)]
-        found = function(Tile(tile, labels, np.random.default_rng([seed, *place])))
-        result[(..., *_within(cores, first[1]))] = found[(..., *_within(cores, windows))]
-    return result
-
-
-def _within(parts: list[slice], wholes: list[slice]) -> Any:
-    pairs = zip(parts, wholes, strict=True)
-    return tuple(slice(part.start - whole.start, part.stop - whole.start) for part, whole in pairs)
+    edges = np.linspace(0, size, count + 1).round().astype(int)
+    return Cuts(order, edges, margin, min(halo, _WIDEST_HALO * margin))

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from xsfa.core import limits
+from xsfa.core.conditioning.blending import Tile, TileFunction
 from xsfa.core.conditioning.gaps.conditional import WITHIN_NOISE, Conditional
 from xsfa.core.conditioning.gaps.posterior import EigenPosterior
 from xsfa.core.conditioning.observations import Cells
-from xsfa.core.conditioning.tiling import Tile, TileFunction
 from xsfa.core.learning.sampler.draws import Draws
 from xsfa.core.mean.coefficients import Report
 from xsfa.core.model import Model

@@ -12,9 +12,10 @@ from scipy.special import chdtri, ndtr, ndtri
 
 from xsfa.core.calibration.calibration import Calibration, Spreads
 from xsfa.core.calibration.pseudo_gaps import block_axis, clustered_cells
+from xsfa.core.conditioning.blending import Tile, TileFunction
 from xsfa.core.conditioning.observations import Cells
 from xsfa.core.conditioning.posterior import draws_for
-from xsfa.core.conditioning.tiling import Tile, TileFunction, modes_by_axis
+from xsfa.core.conditioning.tiling import modes_by_axis
 from xsfa.core.linalg.tensor import along
 from xsfa.core.mean.coefficients import Report
 from xsfa.core.model import Model
@@ -25,7 +26,7 @@ from xsfa.core.runtime.noise import cell_noise
 Quantity = Literal["data", "latent", "denoised", "shared"]
 
 # Streams of `cell_noise`. Those after the last are for the effects along each axis.
-KNOWN_NOISE, _LONE_TAILS, _BLOCK_TAILS, _EFFECTS = range(4)
+PRIOR, LEFT_OUT, KNOWN_NOISE, _LONE_TAILS, _BLOCK_TAILS, _EFFECTS = range(6)
 
 _SCORES = np.linspace(-8, 8, 321)  # at which a quantile function is tabulated
 

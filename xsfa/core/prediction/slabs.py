@@ -12,12 +12,12 @@ from xsfa.core import limits
 from xsfa.core.calibration.calibration import Spreads
 from xsfa.core.calibration.features import of_a_product
 from xsfa.core.calibration.pseudo_gaps import clustered_cells
+from xsfa.core.conditioning.blending import Tile, TileFunction
 from xsfa.core.conditioning.gaps.conditional import Conditional
 from xsfa.core.conditioning.gaps.pattern import Gaps
 from xsfa.core.conditioning.gaps.posterior import EigenPosterior
 from xsfa.core.conditioning.gaps.precision import SlabPrecision, SlabProducts
 from xsfa.core.conditioning.observations import Cells
-from xsfa.core.conditioning.tiling import Tile, TileFunction
 from xsfa.core.covariance.eigenbasis import JointEigenbasis
 from xsfa.core.covariance.explained import has_factors
 from xsfa.core.linalg.roots import DenseRoot

@@ -1,6 +1,6 @@
 """Predictions from any sum, in tiles that overlap along ordered axes."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from math import prod
@@ -11,15 +11,29 @@ import numpy as np
 from xsfa.core import limits
 from xsfa.core.calibration.calibration import Spreads
 from xsfa.core.calibration.held_out import spreads
+from xsfa.core.conditioning.blending import Tile, TileFunction, map_tiles
 from xsfa.core.conditioning.observations import Cells, poisson_counts
 from xsfa.core.conditioning.posterior import Posterior
-from xsfa.core.conditioning.tiling import Cuts, Tile, TileFunction, map_tiles, tiling
-from xsfa.core.covariance.box import Box
+from xsfa.core.conditioning.prior import prior_draws
+from xsfa.core.conditioning.tiling import tiling
+from xsfa.core.covariance import Covariance, Sum
+from xsfa.core.covariance.shared import shared_part
 from xsfa.core.mean.coefficients import Report
 from xsfa.core.mean.plain import plain_mean
-from xsfa.core.prediction.predictor import KNOWN_NOISE, Predictor, noise_in
+from xsfa.core.prediction.predictor import (
+    KNOWN_NOISE,
+    LEFT_OUT,
+    PRIOR,
+    Predictor,
+    Quantity,
+    noise_in,
+    part_of,
+)
+from xsfa.core.runtime.blocks import is_chunked
+from xsfa.core.runtime.windows import Cuts
 
 _LENGTH = 360
+_TASK_CELLS = 2**24  # in the draws that one dask task holds
 _SIMULATIONS = 100  # for the standard errors of a mean by ordinary least squares
 
 
@@ -30,8 +44,18 @@ class TilePredictor(Predictor):
     robust: bool = False
     is_generalised: bool = True
 
+    def draws(self, cells: Cells, quantity: Quantity, count: int, seed: int) -> Any:
+        covariance = self.model.covariance
+        if all(len(self.cuts[axis]) == 1 for axis in covariance.coupled_axes):
+            return super().draws(cells, quantity, count, seed)
+        if quantity == "shared":
+            covariance = shared_part(covariance)
+        elif quantity == "denoised":
+            covariance = Sum(covariance.components[:-1])
+        return self._from_prior(partial(self._draws, quantity), covariance, cells, count, seed)
+
     def simulations(self, cells: Cells, count: int, seed: int) -> Any:
-        return self._map(partial(self._simulations, count, seed), cells, count, seed)
+        return self._from_prior(self._simulations, self.model.covariance, cells, count, seed)
 
     def shares(self, cells: Cells, has_gaps: bool) -> Any:
         count = len(self.model.covariance.components)
@@ -74,18 +98,32 @@ class TilePredictor(Predictor):
     @cached_property
     def cuts(self) -> list[Cuts]:
         """The tiles."""
-        covariance = self.model.covariance
-        cuts = tiling(covariance, _LENGTH, limits.TILE_CELLS, limits.WHOLE_CELLS)
-        # A long gap in every series must be seen from both ends, if the array is not too large.
-        if (
-            sum(cut.margin > 0 for cut in cuts) == 1
-            and prod(covariance.shape) <= limits.PATIENT_CELLS
-        ):
-            return [cut.widened(4 * cut.margin) for cut in cuts]
-        return cuts
+        return tiling(self.model.covariance, _LENGTH, limits.TILE_CELLS, limits.WHOLE_CELLS)
 
     def _map(self, function: TileFunction, cells: Cells, leading: int, seed: int) -> Any:
         return map_tiles(function, cells, self.cuts, leading, seed)
+
+    def _from_prior(
+        self, function: Callable[..., Any], prior: Covariance, cells: Cells, count: int, seed: int
+    ) -> Any:
+        """Blend ``function(numbers, seed, tile)`` over tiles that share draws from the prior."""
+        shape, lazy = self.model.covariance.shape, any(map(is_chunked, cells))
+        held = min(prod(shape), limits.BLOCK_CELLS + 2 * limits.HALO_CELLS)
+        step, batches = max(1, _TASK_CELLS // held) if lazy else count, []
+        for start in range(0, count, step):
+            numbers = range(start, min(count, start + step))
+            draws = prior_draws(prior, numbers, [seed, PRIOR], lazy)
+            each = partial(function, numbers, seed)
+            batches.append(map_tiles(each, cells, self.cuts, len(numbers), seed, draws))
+        return np.concatenate(batches) if len(batches) > 1 else batches[0]
+
+    def _deviations(
+        self, given: Posterior, quantity: Quantity, numbers: range, seed: int, tile: Tile
+    ) -> Iterator[np.ndarray]:
+        if tile.prior is None:
+            return super()._deviations(given, quantity, numbers, seed, tile)
+        noise = noise_in(tile, numbers, seed, LEFT_OUT)
+        return given.unexplained(part_of(given, quantity), tile.prior, noise)
 
     def _condition(self, tile: Tile, mean_only: bool = False) -> Posterior:
         return Posterior.of(self.model, tile.labels, tile.cells, self.robust, self._is_small)
@@ -96,14 +134,11 @@ class TilePredictor(Predictor):
         assert self.calibration is not None
         return spreads(self.calibration, self.model, given, tile.labels, estimate, sd)
 
-    def _simulations(self, count: int, seed: int, tile: Tile) -> np.ndarray:
-        model, labels = self.model, tile.labels
-        box = Box.of(model.covariance.mapped(lambda axis, mode: mode.taken(labels[axis])))
-        draws = sum(box.colored(box.shocks(count, tile.rng)))
-        if tile.cells.variance is not None:
-            sd = np.sqrt(np.nan_to_num(tile.cells.variance))
-            draws += sd * noise_in(tile, range(count), seed, KNOWN_NOISE)
-        return model.design.at(model.coefficients, labels) + draws
+    def _simulations(self, numbers: range, seed: int, tile: Tile) -> np.ndarray:
+        draws = tile.prior + self.model.design.at(self.model.coefficients, tile.labels)
+        if (variance := tile.cells.variance) is not None:
+            draws += np.sqrt(np.nan_to_num(variance)) * noise_in(tile, numbers, seed, KNOWN_NOISE)
+        return draws
 
     def _errors(self, tile: Tile) -> np.ndarray:
         return Posterior.of(self.model, tile.labels, tile.cells, False, self._is_small).errors[None]

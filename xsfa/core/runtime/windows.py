@@ -1,6 +1,8 @@
-"""Running a function over windows of an array that overlap, lazily for dask."""
+"""Running a function over windows of an array that overlap, and adding up, lazily for dask."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 from uuid import uuid4
 
@@ -14,6 +16,46 @@ from xsfa.core.runtime.threads import single_threaded
 WindowFunction = Callable[[list[np.ndarray], list[range]], np.ndarray]
 
 
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """One axis: its labels in `order`, the `edges` of the pieces, and the `margin` around each.
+
+    A piece may look as far as `halo` labels beyond its margins.
+    """
+
+    order: np.ndarray
+    edges: np.ndarray
+    margin: int
+    halo: int = 0
+
+    def __len__(self) -> int:
+        return len(self.edges) - 1
+
+    def span(self, run: range, depth: int) -> slice:
+        """Return a run of pieces and `depth` labels on either side, as places in `order`."""
+        start, stop = int(self.edges[run.start]), int(self.edges[run.stop])
+        return slice(max(0, start - depth), min(len(self.order), stop + depth))
+
+    def window(self, piece: int) -> slice:
+        """Return a piece with its margins."""
+        return self.span(range(piece, piece + 1), self.margin)
+
+    def core(self, piece: int) -> slice:
+        """Return a piece without its margins."""
+        return self.span(range(piece, piece + 1), 0)
+
+    def weights(self, piece: int) -> np.ndarray:
+        """Return a window's weights, which fade out over its margins as its neighbours' fade in."""
+        places = np.r_[self.window(piece)] + 0.5
+
+        def rising(edge: int) -> np.ndarray:
+            if edge in (0, len(self.order)):
+                return 1.0 * (places > edge)
+            return (1 + np.sin(np.pi / 2 * np.clip((places - edge) / self.margin, -1, 1))) / 2
+
+        return rising(self.edges[piece]) - rising(self.edges[piece + 1])
+
+
 def computed(arrays: Any) -> Any:
     """Return a nest of lists and tuples with its dask arrays in memory, read together."""
     return dask.compute(arrays)[0]
@@ -22,39 +64,48 @@ def computed(arrays: Any) -> Any:
 def map_windows(
     function: WindowFunction,
     arrays: Sequence[Any],
-    edges: Sequence[np.ndarray],
-    margins: Sequence[int],
+    cuts: Sequence[Cuts],
     leading: int,
+    lengths: Mapping[int, int],
 ) -> Any:
-    """Return ``function(windows, pieces)`` for all of some arrays, which has a `leading` axis.
+    """Add up ``function(arrays, runs)`` over some runs of pieces along each axis.
 
-    Each axis is cut into pieces at its `edges`. The function gets the arrays in a run of pieces
-    along each axis, with `margins` where there is room, and returns the pieces without them.
+    The function gets the arrays in its runs, with margins and halos, and returns its runs with
+    their margins. All have a first axis that is not cut, of size `leading` in the result. Along
+    the uncut axes in `lengths`, the result has those lengths.
     """
     if not any(map(is_chunked, arrays)):
-        return function(list(arrays), [range(len(cuts) - 1) for cuts in edges])
+        return function(list(arrays), [range(len(cut)) for cut in cuts])
     import dask.array
 
-    runs = _runs(edges)
-    chunks = tuple(
-        tuple(int(cuts[run.stop] - cuts[run.start]) for run in some)
-        for cuts, some in zip(edges, runs, strict=True)
-    )
-    depth = dict(enumerate(margins))
-    windows = [dask.array.asarray(array).rechunk(chunks) for array in arrays]
-    if any(margins):
-        windows = [dask.array.overlap.overlap_internal(array, depth) for array in windows]
+    runs = _runs(cuts)
+
+    def spans(axis: int, depth: int) -> list[slice]:
+        return [cuts[axis].span(run, depth) for run in runs[axis]]
+
+    def chunks(axis: int, depth: int = 0) -> tuple[int, ...]:
+        return tuple(span.stop - span.start for span in spans(axis, depth))
+
+    axes = range(len(cuts))
+    overlapping = [axis for axis in axes[::-1] if cuts[axis].margin and len(runs[axis]) > 1]
+    windows = [dask.array.asarray(array).rechunk((-1, *map(chunks, axes))) for array in arrays]
+    for axis in overlapping:
+        wide = spans(axis, cuts[axis].margin + cuts[axis].halo)
+        windows = [_spanned(array, axis + 1, wide) for array in windows]
     # As one opaque node, the function reaches each worker once.
     call = dask.delayed(_Call(function, runs), name=f"model-{uuid4().hex}", traverse=False)
-    return dask.array.map_blocks(
+    sizes = [(lengths[a],) if a in lengths else chunks(a, cuts[a].margin) for a in axes]
+    result = dask.array.map_blocks(
         _run,
         call,
         *windows,
-        chunks=((leading,), *chunks),
-        new_axis=0,
-        meta=np.empty((0,) * (len(chunks) + 1)),
+        chunks=((leading,), *sizes),
+        meta=np.empty((0,) * (len(cuts) + 1)),
         name=f"tiles-{uuid4().hex}",
     )
+    for axis in overlapping:
+        result = _overlaps_added(result, axis + 1, cuts[axis].margin, chunks(axis))
+    return result
 
 
 class _Call:
@@ -68,11 +119,37 @@ def _run(call: _Call, *windows: np.ndarray, block_id: Any) -> np.ndarray:
         return call.function(list(windows), pieces)
 
 
-def _runs(edges: Sequence[np.ndarray]) -> list[list[range]]:
-    """Join small pieces into runs, so that a task has enough to do."""
-    room, runs = limits.BLOCK_CELLS // np.prod([np.diff(cuts).max() for cuts in edges]), []
-    for count in (len(cuts) - 1 for cuts in edges[::-1]):
-        joined = int(np.clip(room, 1, count))
+def _runs(cuts: Sequence[Cuts]) -> list[list[range]]:
+    """Join small pieces into runs, so that a task has enough to do. Those that overlap go first."""
+    room, runs = limits.BLOCK_CELLS // np.prod([np.diff(cut.edges).max() for cut in cuts]), {}
+    for axis in sorted(range(len(cuts)), key=lambda axis: (not cuts[axis].margin, -axis)):
+        joined = int(np.clip(room, 1, count := len(cuts[axis])))
         room //= joined
-        runs.append([range(i, min(count, i + joined)) for i in range(0, count, joined)])
-    return runs[::-1]
+        runs[axis] = [range(i, min(count, i + joined)) for i in range(0, count, joined)]
+    return [runs[axis] for axis in range(len(cuts))]
+
+
+def _spanned(array: Any, axis: int, spans: Sequence[slice]) -> Any:
+    """Return some spans of a dask array side by side, as one chunk each."""
+    joined: Any = np.concatenate([array[(slice(None),) * axis + (span,)] for span in spans], axis)
+    return joined.rechunk({axis: tuple(span.stop - span.start for span in spans)}, method="tasks")
+
+
+def _overlaps_added(array: Any, axis: int, margin: int, cores: tuple[int, ...]) -> Any:
+    """Add each chunk's margins to the neighbours that they lie in."""
+    edges, size = np.cumsum([0, *array.chunks[axis]]).tolist(), array.shape[axis]
+    spans = [slice(max(0, a - margin), min(size, b + margin)) for a, b in pairwise(edges)]
+    chunks = (*array.chunks[:axis], cores, *array.chunks[axis + 1 :])
+    return _spanned(array, axis, spans).map_blocks(
+        _folded, axis, margin, len(cores), chunks=chunks, meta=array._meta
+    )
+
+
+def _folded(block: np.ndarray, axis: int, margin: int, count: int, block_id: Any) -> np.ndarray:
+    # Each side has the neighbour's margin, which is to be added, and then the block's own.
+    before, after = margin * (block_id[axis] > 0), margin * (block_id[axis] < count - 1)
+    rows, size = np.moveaxis(block, axis, 0), block.shape[axis]
+    core = rows[2 * before : size - 2 * after].copy("K")
+    core[:before] += rows[:before]
+    core[len(core) - after :] += rows[size - after :]
+    return np.moveaxis(core, 0, axis)
