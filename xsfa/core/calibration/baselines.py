@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from xsfa.core.conditioning.posterior import Posterior
+from xsfa.core.conditioning.posterior import SumPosterior
 from xsfa.core.conditioning.tiling import modes_by_axis
 from xsfa.core.linalg.tensor import other_axes
 
@@ -42,7 +42,7 @@ class Check:
 
 
 def baseline_errors(
-    given: Posterior, estimate: np.ndarray, truth: np.ndarray, hidden: np.ndarray
+    given: SumPosterior, estimate: np.ndarray, truth: np.ndarray, hidden: np.ndarray
 ) -> Losses:
     """Return each method's total error on the hidden cells, each in its own standard deviations."""
     values, sd = given.cells.values, np.sqrt(given.box.variances[hidden])

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xsfa.core.conditioning.posterior import Posterior
+from xsfa.core.conditioning.posterior import SumPosterior
 from xsfa.core.conditioning.tiling import modes_by_axis
 from xsfa.core.model import Model
 
@@ -31,7 +31,7 @@ class Features(NamedTuple):
 
 def of_a_sum(
     model: Model,
-    given: Posterior,
+    given: SumPosterior,
     labels: Labels,
     estimate: np.ndarray,
     sd: np.ndarray,

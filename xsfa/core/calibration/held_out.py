@@ -13,7 +13,7 @@ from xsfa.core.calibration.features import Labels, of_a_sum
 from xsfa.core.calibration.pseudo_gaps import clustered_cells
 from xsfa.core.calibration.trials import planned_trials
 from xsfa.core.conditioning.observations import Cells
-from xsfa.core.conditioning.posterior import Posterior, draws_for
+from xsfa.core.conditioning.posterior import SumPosterior, draws_for
 from xsfa.core.learning.search.fitting import climbed, tiles_of, without_wild
 from xsfa.core.learning.search.sample import Stack, sample_stacks
 from xsfa.core.model import Model
@@ -79,7 +79,7 @@ def _tried(cells: Cells, model: Model, robust: bool, share: int, rng: np.random.
 def spreads(
     calibration: Calibration,
     model: Model,
-    given: Posterior,
+    given: SumPosterior,
     labels: Labels,
     estimate: np.ndarray,
     sd: np.ndarray,

@@ -1,17 +1,16 @@
-"""Every cell of one box, given its observed cells."""
+"""Every cell of one box given its observed cells, under any sum."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from xsfa.core import limits
+from xsfa.core.conditioning.base import Posterior, Quantity
 from xsfa.core.conditioning.choice import exact_nesting
 from xsfa.core.conditioning.exact.solver import ExactSolver
 from xsfa.core.conditioning.gaps.conditional import log_density
 from xsfa.core.conditioning.iterative import iterative_solver
-from xsfa.core.conditioning.iterative.iterative import IterativeSolver
-from xsfa.core.conditioning.iterative.pair import PairSolver
 from xsfa.core.conditioning.iterative.pooling import pooled
 from xsfa.core.conditioning.observations import Cells, Response
 from xsfa.core.conditioning.outliers import conditional_outliers, marginal_outliers
@@ -24,13 +23,12 @@ from xsfa.core.failures import Unconverged
 from xsfa.core.linalg.tensor import other_axes, outer
 from xsfa.core.mean.design import Design
 from xsfa.core.mean.generalised import Regression, Sample
-from xsfa.core.model import Model
 
 # Errors in standard deviations: of the mean, of a draw, and the most that is not a failure
 _FOR_THE_MEAN, _FOR_A_DRAW, _USABLE = 1e-3, 1e-2, 0.1
 _STEPS, _DRAW_STEPS = 2000, 400
 _ROUNDING = 1e-15  # of a variance, which a difference of two cannot resolve
-_LAPLACE_STEPS, _WILD_ROUNDS = 25, 4
+_LAPLACE_STEPS, _OUTLIER_ROUNDS = 25, 4
 _BATCH_CELLS = 2**19
 _DRAWN_CELLS, _MOST_DRAWS = 2**21, 400
 
@@ -47,43 +45,28 @@ class Part(NamedTuple):
     left_out: np.ndarray | float = 0.0
 
 
-class Posterior:
-    """The solver sees only the `inner` labels, which have data. The rest follow from those.
-
-    With `robust`, the `wild` values count as gaps. An `exact` one waits longer for the exact
-    solver.
-    """
+class SumPosterior(Posterior[Part]):
+    """The solver sees only the `inner` labels, which have data. The rest follow from those."""
 
     def __init__(
-        self,
-        covariance: Covariance,
-        cells: Cells,
-        mean: np.ndarray,
-        robust: bool = False,
-        exact: bool = True,
+        self, covariance: Covariance, cells: Cells, mean: np.ndarray, robust: bool, exact: bool
     ) -> None:
         self.covariance, self.cells, self.mean, self._exact = covariance, cells, mean, exact
-        self.box, self.wild = Box.of(covariance), np.zeros(mean.shape, bool)
+        self.box, self.outliers = Box.of(covariance), np.zeros(mean.shape, bool)
         self._has_data, self._start = not np.isnan(cells.values).all(), None
         if robust and self._has_data:
-            self.wild = marginal_outliers(cells.linked - mean, self.box.variances**0.5, covariance)
-        for turn in range(_WILD_ROUNDS if self._has_data else 0):
-            self._condition(cells.hiding(self.wild) if self.wild.any() else cells)
-            if not robust or turn == _WILD_ROUNDS - 1:
+            self.outliers = marginal_outliers(
+                cells.linked - mean, self.box.variances**0.5, covariance
+            )
+        for turn in range(_OUTLIER_ROUNDS if self._has_data else 0):
+            self._condition(cells.hiding(self.outliers) if self.outliers.any() else cells)
+            if not robust or turn == _OUTLIER_ROUNDS - 1:
                 break
             sd = self._embedded(self.solver.local_precision[None].clip(1e-300) ** -0.5)[0]
             more = conditional_outliers(cells.linked - mean, self.errors, sd, covariance)
             if not more.any():
                 break
-            self.wild, self._start = self.wild | more, self.estimate(Part(self.box)) - mean
-
-    @classmethod
-    def of(
-        cls, model: Model, labels: list[np.ndarray], cells: Cells, robust: bool, exact: bool = True
-    ) -> Self:
-        """Condition a model on its cells at some labels."""
-        covariance = model.covariance.mapped(lambda axis, mode: mode.taken(labels[axis]))
-        return cls(covariance, cells, model.design.at(model.coefficients, labels), robust, exact)
+            self.outliers, self._start = self.outliers | more, self.estimate(Part(self.box)) - mean
 
     @property
     def errors(self) -> np.ndarray:
@@ -103,7 +86,6 @@ class Posterior:
         return is_outer
 
     def estimate(self, part: Part) -> np.ndarray:
-        """Return each cell's conditional mean."""
         return self.mean + (self._spread(self.solution, part)[0] if self._has_data else 0)
 
     def shares(self) -> np.ndarray:
@@ -117,7 +99,6 @@ class Posterior:
     def deviations(
         self, part: Part, count: int, rng: np.random.Generator, tolerance: float = _FOR_A_DRAW
     ) -> Iterator[np.ndarray]:
-        """Yield batches of joint draws about the estimate."""
         for start in range(0, count, step := self._batch):
             draws = part.kept.draws(min(step, count - start), rng)
             is_noisy = self._has_data and self._left_out(part).any()
@@ -155,7 +136,6 @@ class Posterior:
     def variances(
         self, part: Part, wanted: np.ndarray, draws: int, rng: np.random.Generator
     ) -> np.ndarray:
-        """Return the variances of the `wanted` cells: exactly, or from so many `draws`."""
         prior = part.kept.variances
         if not self._has_data or not wanted.any():
             return prior[wanted]
@@ -164,11 +144,11 @@ class Posterior:
 
         rough, lone = prior.copy(), np.zeros(prior.shape)
         gaps, noise = self.solver.missing, self._left_out(part)
-        if isinstance(self.solver, IterativeSolver):
-            guess = self.solver.rough_variances
+        if not self.solver.is_exact:
+            guess = self.solver.gap_variances()
             rough[self._index] = np.where(gaps, guess, noise * np.maximum(1 - noise / guess, 0.05))
         # What a gap keeps even when the other gaps are known need not be left to chance.
-        is_split = isinstance(self.solver, PairSolver) and not noise.any()
+        is_split = self.solver.knows_precision and not noise.any()
         if is_split:
             lone[self._index] = gaps / self.solver.local_precision
         squares = np.zeros(prior.shape)
@@ -214,16 +194,14 @@ class Posterior:
         """Return the part that is every component."""
         return Part(self.box)
 
-    def without_last(self) -> Part:
-        """Return the part without the last component, which is noise."""
-        return Part(Box(self.box.components[:-1], self.box.lags), outer(self.box.components[-1]))
-
-    def shared(self) -> Part:
-        """Return the part of the components that cells share with others."""
-        kept = Box.of(shared_part(self.covariance))
-        return Part(
-            kept, sum(outer([m.own_variances for m in c.modes]) for c in self.covariance.components)
-        )
+    def part(self, quantity: Quantity) -> Part:
+        if quantity == "denoised":
+            *signal, noise = self.box.components
+            return Part(Box(signal, self.box.lags), outer(noise))
+        if quantity == "shared":
+            own = (outer([m.own_variances for m in c.modes]) for c in self.covariance.components)
+            return Part(Box.of(shared_part(self.covariance)), sum(own))
+        return self.whole()
 
     solution: Solution
 
@@ -239,7 +217,7 @@ class Posterior:
             self._index = (slice(None),) * observed.ndim
         mean = taken(self.mean, self.inner)
         response = self._response = Response(cells.mapped(lambda x: taken(x, self.inner)), mean)
-        inner = self.covariance.mapped(lambda axis, mode: mode.taken(self.inner[axis]))
+        inner = self.covariance.taken(self.inner)
         patience = limits.PATIENCE if self._exact else 1
         nesting = exact_nesting(inner, self._inner_box, response.known, response.missing, patience)
         start = None if self._start is None else taken(self._start, self.inner)[None]
@@ -296,7 +274,7 @@ class Posterior:
         return places
 
     def _exact_variances(self, part: Part, wanted: np.ndarray) -> np.ndarray | None:
-        if not isinstance(solver := self.solver, ExactSolver):
+        if not (solver := self.solver).is_exact:
             return None
         known, missing = self._embedded(self._known[None])[0], self.is_outer
         missing[self._index] = solver.missing

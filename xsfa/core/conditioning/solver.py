@@ -28,6 +28,7 @@ class Solver(ABC):
 
     missing: np.ndarray
     is_exact = False
+    knows_precision = False  # whether `rough` is exact for an array without gaps
     products = 0  # with the covariance, so far
 
     @abstractmethod
@@ -61,6 +62,10 @@ class Solver(ABC):
     @abstractmethod
     def local_precision(self) -> np.ndarray:
         """Roughly each cell's precision, given the other cells."""
+
+    @abstractmethod
+    def gap_variances(self) -> np.ndarray:
+        """Return each gap's variance, in an array of the box's shape. It is rough unless exact."""
 
     @abstractmethod
     def logdet(self, rng: np.random.Generator) -> tuple[float, float]:

@@ -82,6 +82,10 @@ class Covariance(ABC):
             for component in self.components
         )
 
+    def taken(self, labels: Sequence[np.ndarray]) -> Self:
+        """Keep some labels of each axis."""
+        return self.mapped(lambda axis, mode: mode.taken(labels[axis]))
+
     def restricted(self, region: Region) -> Self:
         """Keep a box of cells that is whole along the coupled axes."""
         return self.mapped(lambda axis, mode: mode.restricted(region[axis]))

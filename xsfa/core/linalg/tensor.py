@@ -87,6 +87,11 @@ def other_axes(axis: int, ndim: int) -> tuple[int, ...]:
     return tuple(other for other in range(ndim) if other != axis % ndim)
 
 
+def region_of(labels: Sequence[np.ndarray]) -> Region:
+    """Return the smallest box that holds some labels of each axis."""
+    return tuple(slice(int(some.min()), int(some.max()) + 1) for some in labels)
+
+
 def replaced(items: Sequence[T], position: int, item: T) -> tuple[T, ...]:
     """Return the items with one of them exchanged."""
     return (*items[:position], item, *items[position + 1 :])

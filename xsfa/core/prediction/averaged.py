@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from xsfa.core import limits
+from xsfa.core.conditioning.base import Posterior, Quantity
 from xsfa.core.conditioning.blending import Tile, TileFunction
+from xsfa.core.conditioning.condition import condition
 from xsfa.core.conditioning.gaps.conditional import WITHIN_NOISE, Conditional
-from xsfa.core.conditioning.gaps.posterior import EigenPosterior
 from xsfa.core.conditioning.observations import Cells
 from xsfa.core.learning.sampler.draws import Draws
 from xsfa.core.mean.coefficients import Report
 from xsfa.core.model import Model
-from xsfa.core.prediction.predictor import Quantity, part_of
 from xsfa.core.prediction.slabs import SlabPredictor
 from xsfa.core.runtime.threads import single_threaded
 
@@ -61,8 +61,8 @@ class AveragedPredictor(SlabPredictor):
         return np.stack([m.mean(None) + m.covariance.draw(1, tile.rng)[0] for m in models])
 
 
-class AveragedPosterior:
-    """A mixture of the posteriors under each draw of the parameters. Its parts are quantities."""
+class AveragedPosterior(Posterior[Quantity]):
+    """A mixture of the posteriors under each draw of the parameters."""
 
     def __init__(self, model: Model, chains: Draws, cells: Cells, own: bool, seed: int) -> None:
         self._model, self._chains, self.cells, self._own, self._seed = (
@@ -74,14 +74,8 @@ class AveragedPosterior:
         )
         self._gaps, self._found = np.isnan(cells.values), dict[Quantity, np.ndarray]()
 
-    def whole(self) -> Quantity:
-        return "data"
-
-    def without_last(self) -> Quantity:
-        return "denoised"
-
-    def shared(self) -> Quantity:
-        return "shared"
+    def part(self, quantity: Quantity) -> Quantity:
+        return quantity
 
     def estimate(self, part: Quantity) -> np.ndarray:
         return self._moments(part)[0]
@@ -99,7 +93,7 @@ class AveragedPosterior:
             yield from ((x - self.estimate(part))[None] for x in self._completed(positions, rng))
             return
         for given in self._posteriors(positions, rng):
-            shift = given.estimate(signal := part_of(given, part)) - self.estimate(part)
+            shift = given.estimate(signal := given.part(part)) - self.estimate(part)
             yield shift + next(given.deviations(signal, 1, rng))
 
     @cached_property
@@ -131,7 +125,7 @@ class AveragedPosterior:
         rng, every = np.random.default_rng(self._seed), np.ones(self._gaps.shape, bool)
         centre, sums = self._model.mean(None), np.zeros((2, *every.shape))
         for given in self._posteriors(positions, rng):
-            shift = given.estimate(signal := part_of(given, part)) - centre
+            shift = given.estimate(signal := given.part(part)) - centre
             sums += shift, shift**2 + given.variances(signal, every, 0, rng).reshape(every.shape)
         shift, squares = sums / len(positions)
         return np.stack([centre + shift, squares - shift**2])
@@ -150,11 +144,10 @@ class AveragedPosterior:
 
     def _posteriors(
         self, positions: np.ndarray, rng: np.random.Generator
-    ) -> Iterator[EigenPosterior]:
+    ) -> Iterator[Posterior[Any]]:
         models = self._chains.models(self._model, positions)
         for model, values in zip(models, self._completed(positions, rng), strict=True):
-            conditional = Conditional.of(model.covariance, np.isnan(values))
-            yield EigenPosterior(conditional, Cells(values), model.mean(None))
+            yield condition(model.covariance, Cells(values), model.mean(None), in_eigenbasis=True)
 
     def _gap_draws(
         self, model: Model, count: int, rng: np.random.Generator

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xsfa.core import limits
+from xsfa.core.conditioning.condition import condition
 from xsfa.core.conditioning.iterative.pooling import pooled
 from xsfa.core.conditioning.observations import Cells
-from xsfa.core.conditioning.posterior import Part, Posterior, draws_for
+from xsfa.core.conditioning.posterior import Part, SumPosterior, draws_for
 from xsfa.core.conditioning.tiling import modes_by_axis, taken, tiling
 from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.box import Box
@@ -76,14 +77,14 @@ class Forecaster:
             labels = list(replaced(windows, axis, old))
             means = [model.design.at(x, labels) for x in (model.coefficients, *shifts)]
             mean, *moved = np.pad(means, [(0, 0), *padding])
-            given = Posterior(
+            given = condition(
                 covariance.mapped(lambda a, mode, some=windows: mode.taken(some[a])),  # type: ignore[misc]
                 _padded(
                     Cells(*computed(self.cells.mapped(partial(taken, labels=labels)))), padding
                 ),
                 mean,
-                self.robust,
-                prod(map(len, cuts)) <= _FEW_TILES,
+                robust=self.robust,
+                exact=prod(map(len, cuts)) <= _FEW_TILES,
             )
             rng = np.random.default_rng([*seed, *place])
             found = _outlook(given, axis, places, moved, count, draws, rng)
@@ -96,8 +97,8 @@ class Forecaster:
 
     def shifts(self, model: Model) -> np.ndarray:
         """Return rows whose outer products add up to the covariance of the mean's coefficients."""
-        labels = [np.arange(size) for size in model.covariance.shape]
-        given = Posterior.of(model, labels, Cells(*computed(self.cells)), self.robust)
+        cells, mean = Cells(*computed(self.cells)), model.design.expand(model.coefficients)
+        given = condition(model.covariance, cells, mean, robust=self.robust)
         return given.regression(model.design).deviations()
 
     def _nearest(self, covariance: Covariance) -> np.ndarray:
@@ -122,7 +123,7 @@ def _padded(cells: Cells, padding: Any) -> Cells:
 
 
 def _outlook(
-    given: Posterior,
+    given: SumPosterior,
     axis: int,
     places: np.ndarray,
     moved: list[np.ndarray],

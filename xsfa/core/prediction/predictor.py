@@ -5,13 +5,14 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import partial
 from math import prod
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from scipy.special import chdtri, ndtr, ndtri
 
 from xsfa.core.calibration.calibration import Calibration, Spreads
 from xsfa.core.calibration.pseudo_gaps import block_axis, clustered_cells
+from xsfa.core.conditioning.base import Posterior, Quantity
 from xsfa.core.conditioning.blending import Tile, TileFunction
 from xsfa.core.conditioning.observations import Cells
 from xsfa.core.conditioning.posterior import draws_for
@@ -20,10 +21,6 @@ from xsfa.core.linalg.tensor import along
 from xsfa.core.mean.coefficients import Report
 from xsfa.core.model import Model
 from xsfa.core.runtime.noise import cell_noise
-
-# The data as they would be observed, all that is learned, or that without its last component or
-# without what no two cells share.
-Quantity = Literal["data", "latent", "denoised", "shared"]
 
 # Streams of `cell_noise`. Those after the last are for the effects along each axis.
 PRIOR, LEFT_OUT, KNOWN_NOISE, _LONE_TAILS, _BLOCK_TAILS, _EFFECTS = range(6)
@@ -90,7 +87,8 @@ class Predictor(ABC):
         """Join the function's results for every tile, which have a `leading` axis."""
 
     @abstractmethod
-    def _condition(self, tile: Tile, mean_only: bool = False) -> Any: ...
+    def _condition(self, tile: Tile, mean_only: bool = False) -> Posterior[Any]:
+        """Return a tile's posterior, of which perhaps only the mean will be asked."""
 
     @abstractmethod
     def _spreads(
@@ -147,12 +145,12 @@ class Predictor(ABC):
     def _deviations(
         self, given: Any, quantity: Quantity, numbers: range, seed: int, tile: Tile
     ) -> Iterator[np.ndarray]:
-        return given.deviations(part_of(given, quantity), len(numbers), tile.rng)
+        return given.deviations(given.part(quantity), len(numbers), tile.rng)
 
-    def _sd(self, given: Any, quantity: Quantity, tile: Tile) -> np.ndarray:
+    def _sd(self, given: Posterior[Any], quantity: Quantity, tile: Tile) -> np.ndarray:
         wanted = np.isnan(tile.cells.values) | (quantity != "data")
         count, sd = draws_for(prod(self.model.covariance.shape)), np.zeros(wanted.shape)
-        variances = given.variances(part_of(given, quantity), wanted, count, tile.rng)
+        variances = given.variances(given.part(quantity), wanted, count, tile.rng)
         for _, further, _ in self._further_variances(quantity, tile):
             variances = variances + np.broadcast_to(further, wanted.shape)[wanted]
         sd[wanted] = np.sqrt(variances)
@@ -199,11 +197,6 @@ def noise_in(
     return cell_noise([seed, stream], [numbers, *labels])
 
 
-def part_of(given: Any, quantity: Quantity) -> Any:
-    """Return the part of a posterior that a quantity is made from."""
-    return {"denoised": given.without_last, "shared": given.shared}.get(quantity, given.whole)()
-
-
-def _estimate(given: Any, quantity: Quantity) -> np.ndarray:
-    estimate, values = given.estimate(part_of(given, quantity)), given.cells.values
+def _estimate(given: Posterior[Any], quantity: Quantity) -> np.ndarray:
+    estimate, values = given.estimate(given.part(quantity)), given.cells.values
     return np.where(np.isnan(values), estimate, values) if quantity == "data" else estimate

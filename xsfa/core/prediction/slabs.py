@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from functools import cached_property, partial
-from math import prod
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,16 +11,15 @@ from xsfa.core import limits
 from xsfa.core.calibration.calibration import Spreads
 from xsfa.core.calibration.features import of_a_product
 from xsfa.core.calibration.pseudo_gaps import clustered_cells
+from xsfa.core.conditioning.base import Posterior
 from xsfa.core.conditioning.blending import Tile, TileFunction
+from xsfa.core.conditioning.condition import condition
 from xsfa.core.conditioning.gaps.conditional import Conditional
-from xsfa.core.conditioning.gaps.pattern import Gaps
-from xsfa.core.conditioning.gaps.posterior import EigenPosterior
-from xsfa.core.conditioning.gaps.precision import SlabPrecision, SlabProducts
 from xsfa.core.conditioning.observations import Cells
 from xsfa.core.covariance.eigenbasis import JointEigenbasis
 from xsfa.core.covariance.explained import has_factors
 from xsfa.core.linalg.roots import DenseRoot
-from xsfa.core.linalg.tensor import Region
+from xsfa.core.linalg.tensor import Region, region_of
 from xsfa.core.mean.coefficients import Report
 from xsfa.core.mean.least_squares import LeastSquares
 from xsfa.core.prediction.predictor import Predictor
@@ -34,8 +32,6 @@ from xsfa.core.runtime.blocks import (
     whole_along,
 )
 from xsfa.core.runtime.exchange import whiten_blocks
-
-_PROBED_CELLS = 2**21  # in all the probes of a log determinant
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,26 +103,22 @@ class SlabPredictor(Predictor):
         return whole_along(values, self.uncut_axes, limits.BLOCK_BYTES // copies)
 
     def _condition(self, tile: Tile, mean_only: bool = False) -> Any:
-        mask, region, covariance = np.isnan(tile.cells.values), _region(tile), self.model.covariance
-        size = prod(covariance.shape)
-        if mask.size == size or size <= limits.FEW_CELLS or len(covariance.components) > 1:
-            conditional = Conditional.of(covariance.restricted(region), mask)
-        else:
-            precision = SlabPrecision(self._products, Gaps(mask, covariance.coupled_axes), region)
-            effort = 0 if mean_only else mask.size / limits.SLAB_CELLS_PER_EFFORT
-            conditional = Conditional(precision, effort)
-        mean = self.model.design.compact(self.model.coefficients, region)
-        probes = int(np.clip(_PROBED_CELLS // size, 2, 64))
-        return EigenPosterior(conditional, tile.cells, mean, probes)
+        model, labels = self.model, tile.labels
+        mean = model.design.compact(model.coefficients, region_of(labels))
+        return condition(
+            model.covariance, tile.cells, mean, labels, exact=not mean_only, in_eigenbasis=True
+        )
 
-    def _spreads(self, given: Any, tile: Tile, estimate: np.ndarray, sd: np.ndarray) -> Spreads:
+    def _spreads(
+        self, given: Posterior[Any], tile: Tile, estimate: np.ndarray, sd: np.ndarray
+    ) -> Spreads:
         assert self.calibration is not None
         gaps = np.isnan(tile.cells.values)
         features = of_a_product(self.model, gaps, estimate, sd, gaps, self.calibration.reference)
         return self.calibration.spreads(gaps, features, clustered_cells(gaps)[gaps])
 
     def _simulations(self, count: int, tile: Tile) -> np.ndarray:
-        model, region = self.model, _region(tile)
+        model, region = self.model, region_of(tile.labels)
         draws = model.covariance.restricted(region).draw(count, tile.rng)
         return draws + model.design.expand(model.coefficients, region)
 
@@ -140,18 +132,10 @@ class SlabPredictor(Predictor):
         whole = whole_along(residuals, range(residuals.ndim))
         return map_blocks(_apply, whole, method, self.model.covariance.eigenbasis)
 
-    @cached_property
-    def _products(self) -> SlabProducts:
-        return SlabProducts(self.model.covariance)
-
 
 def _predict(block: np.ndarray, region: Region, function: TileFunction, seed: int) -> np.ndarray:
     labels = [np.arange(part.start, part.stop) for part in region]
     return function(Tile(Cells(block), labels, block_generator(seed, region)))
-
-
-def _region(tile: Tile) -> Region:
-    return tuple(slice(int(some[0]), int(some[-1]) + 1) for some in tile.labels)
 
 
 def _apply(block: np.ndarray, region: Region, method: Any, basis: JointEigenbasis) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Predictions from any sum, in tiles that overlap along ordered axes."""
 
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from math import prod
 from typing import Any
@@ -11,24 +11,18 @@ import numpy as np
 from xsfa.core import limits
 from xsfa.core.calibration.calibration import Spreads
 from xsfa.core.calibration.held_out import spreads
+from xsfa.core.conditioning.base import Quantity
 from xsfa.core.conditioning.blending import Tile, TileFunction, map_tiles
+from xsfa.core.conditioning.condition import condition
 from xsfa.core.conditioning.observations import Cells, poisson_counts
-from xsfa.core.conditioning.posterior import Posterior
+from xsfa.core.conditioning.posterior import SumPosterior
 from xsfa.core.conditioning.prior import prior_draws
 from xsfa.core.conditioning.tiling import tiling
 from xsfa.core.covariance import Covariance, Sum
 from xsfa.core.covariance.shared import shared_part
 from xsfa.core.mean.coefficients import Report
 from xsfa.core.mean.plain import plain_mean
-from xsfa.core.prediction.predictor import (
-    KNOWN_NOISE,
-    LEFT_OUT,
-    PRIOR,
-    Predictor,
-    Quantity,
-    noise_in,
-    part_of,
-)
+from xsfa.core.prediction.predictor import KNOWN_NOISE, LEFT_OUT, PRIOR, Predictor, noise_in
 from xsfa.core.runtime.blocks import is_chunked
 from xsfa.core.runtime.windows import Cuts
 
@@ -62,7 +56,10 @@ class TilePredictor(Predictor):
         return self._map(lambda tile: self._condition(tile).shares(), cells, count, self.seed)
 
     def errors(self, cells: Cells, has_gaps: bool) -> Any:
-        return self._map(self._errors, cells, 1, self.seed)[0]
+        trusting = replace(self, robust=False)  # an outlier's error is the one to be seen
+        return self._map(lambda tile: trusting._condition(tile).errors[None], cells, 1, self.seed)[
+            0
+        ]
 
     def loglik(self, cells: Cells) -> tuple[float, float]:
         # Tiles count as independent.
@@ -74,10 +71,9 @@ class TilePredictor(Predictor):
     def standard_errors(self, cells: Cells, has_gaps: bool, report: Report) -> np.ndarray:
         design = self.model.design
         if self.is_generalised or not design.size:
-            labels = [np.arange(size) for size in design.shape]
-            given = Posterior.of(self.model, labels, cells.mapped(np.asarray), self.robust)
-            rows = given.regression(design).deviations()
-            return np.linalg.norm(report.estimates(rows), axis=0)
+            cells, mean = cells.mapped(np.asarray), design.expand(self.model.coefficients)
+            given = condition(self.model.covariance, cells, mean, robust=self.robust)
+            return np.linalg.norm(report.estimates(given.regression(design).deviations()), axis=0)
         refits, gaps = [], np.isnan(cells.values)
         for seed in range(_SIMULATIONS):
             values = self.simulations(cells, 1, seed)[0]
@@ -118,18 +114,23 @@ class TilePredictor(Predictor):
         return np.concatenate(batches) if len(batches) > 1 else batches[0]
 
     def _deviations(
-        self, given: Posterior, quantity: Quantity, numbers: range, seed: int, tile: Tile
+        self, given: SumPosterior, quantity: Quantity, numbers: range, seed: int, tile: Tile
     ) -> Iterator[np.ndarray]:
         if tile.prior is None:
             return super()._deviations(given, quantity, numbers, seed, tile)
         noise = noise_in(tile, numbers, seed, LEFT_OUT)
-        return given.unexplained(part_of(given, quantity), tile.prior, noise)
+        return given.unexplained(given.part(quantity), tile.prior, noise)
 
-    def _condition(self, tile: Tile, mean_only: bool = False) -> Posterior:
-        return Posterior.of(self.model, tile.labels, tile.cells, self.robust, self._is_small)
+    def _condition(self, tile: Tile, mean_only: bool = False) -> SumPosterior:
+        model, labels = self.model, tile.labels
+        mean = model.design.at(model.coefficients, labels)
+        exact = prod(model.covariance.shape) <= 10 * limits.DENSE_CELLS  # so the tiles are few
+        return condition(
+            model.covariance, tile.cells, mean, labels, robust=self.robust, exact=exact
+        )
 
     def _spreads(
-        self, given: Posterior, tile: Tile, estimate: np.ndarray, sd: np.ndarray
+        self, given: SumPosterior, tile: Tile, estimate: np.ndarray, sd: np.ndarray
     ) -> Spreads | None:
         assert self.calibration is not None
         return spreads(self.calibration, self.model, given, tile.labels, estimate, sd)
@@ -140,15 +141,7 @@ class TilePredictor(Predictor):
             draws += np.sqrt(np.nan_to_num(variance)) * noise_in(tile, numbers, seed, KNOWN_NOISE)
         return draws
 
-    def _errors(self, tile: Tile) -> np.ndarray:
-        return Posterior.of(self.model, tile.labels, tile.cells, False, self._is_small).errors[None]
-
     def _loglik(self, tile: Tile) -> np.ndarray:
         spread = np.zeros((2, tile.cells.values.size))
         spread[:, 0] = self._condition(tile).loglik(tile.rng)
         return spread.reshape(2, *tile.cells.values.shape)
-
-    @property
-    def _is_small(self) -> bool:
-        """Whether there are few enough tiles for a dense factor of each."""
-        return prod(self.model.covariance.shape) <= 10 * limits.DENSE_CELLS

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xsfa.core.conditioning.base import Quantity
 from xsfa.core.conditioning.observations import poisson_counts
 from xsfa.core.linalg.tensor import Region
 from xsfa.core.model import Model
 from xsfa.core.prediction.averaged import AveragedPredictor
-from xsfa.core.prediction.predictor import Predictor, Quantity
+from xsfa.core.prediction.predictor import Predictor
 from xsfa.core.prediction.slabs import SlabPredictor
 from xsfa.core.prediction.tiles import TilePredictor
 from xsfa.core.runtime.blocks import is_chunked, map_blocks

@@ -1,41 +1,63 @@
 """Every cell given the observed ones, under a covariance that has an eigenbasis."""
 
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from functools import cached_property, lru_cache
+from math import prod
+from typing import cast
 
 import numpy as np
 
+from xsfa.core import limits
+from xsfa.core.conditioning.base import Posterior, Quantity
 from xsfa.core.conditioning.gaps.conditional import Conditional
+from xsfa.core.conditioning.gaps.pattern import Gaps
+from xsfa.core.conditioning.gaps.precision import Precision, SlabPrecision, SlabProducts
 from xsfa.core.conditioning.observations import Cells
+from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.eigenbasis import JointEigenbasis
 from xsfa.core.covariance.explained import Explained
+from xsfa.core.linalg.tensor import region_of
 
 # What can be predicted besides the data, which are None. Each follows from a complete array.
 Signal = JointEigenbasis | Explained | None
 
+_PROBED_CELLS = 2**21  # in all the probes of a log determinant
 
-class EigenPosterior:
-    """It forms no axis's matrix, so axes may be of any length. `probes` serve a log determinant."""
+_products = lru_cache(1)(SlabProducts)  # all the slabs of an array share them
+
+
+class EigenPosterior(Posterior[Signal]):
+    """That of the whole array, or of the slab at some runs of `labels`."""
 
     def __init__(
-        self, conditional: Conditional, cells: Cells, mean: np.ndarray, probes: int = 32
+        self,
+        covariance: Covariance,
+        cells: Cells,
+        mean: np.ndarray,
+        labels: Sequence[np.ndarray] | None,
+        exact: bool,
     ) -> None:
-        self.covariance, self.cells, self.mean = conditional.covariance, cells, mean
-        self._conditional, self._gaps, self._probes = conditional, conditional.gaps, probes
+        self.cells, self._mean, self._size = cells, mean, prod(covariance.shape)
+        self._gaps = gaps = Gaps(np.isnan(cells.values), covariance.coupled_axes)
+        if labels is None or gaps.mask.size == self._size:
+            self._conditional = Conditional(Precision(covariance, gaps))
+        elif self._size <= limits.FEW_CELLS or len(covariance.components) > 1:
+            self._conditional = Conditional(
+                Precision(covariance.restricted(region_of(labels)), gaps)
+            )
+        else:
+            precision = SlabPrecision(_products(covariance), gaps, region_of(labels))
+            effort = exact * gaps.mask.size / limits.SLAB_CELLS_PER_EFFORT
+            self._conditional = Conditional(precision, effort)
 
-    def whole(self) -> Signal:
-        return None
-
-    def without_last(self) -> Signal:
-        basis = self.covariance.eigenbasis
-        assert isinstance(basis, JointEigenbasis)
-        return basis
-
-    def shared(self) -> Signal:
-        return Explained(*self.covariance.components)
+    def part(self, quantity: Quantity) -> Signal:
+        covariance = self._conditional.covariance
+        if quantity == "denoised":
+            return cast(JointEigenbasis, covariance.eigenbasis)
+        return Explained(*covariance.components) if quantity == "shared" else None
 
     def estimate(self, part: Signal) -> np.ndarray:
-        return self.mean + (self._completed if part is None else part.signal(self._completed))
+        return self._mean + (self._completed if part is None else part.signal(self._completed))
 
     def variances(
         self, part: Signal, wanted: np.ndarray, draws: int, rng: np.random.Generator
@@ -56,8 +78,10 @@ class EigenPosterior:
             yield arrays if part is None else part.signal(arrays, rng)
 
     def loglik(self, rng: np.random.Generator) -> np.ndarray:
-        return self._conditional.loglik(self.cells.values - self.mean, rng, self._probes)
+        """Return the observed cells' log density, and the variance of that estimate."""
+        probes = int(np.clip(_PROBED_CELLS // self._size, 2, 64))
+        return self._conditional.loglik(self.cells.values - self._mean, rng, probes)
 
     @cached_property
     def _completed(self) -> np.ndarray:
-        return self._conditional.completed(self.cells.values - self.mean)
+        return self._conditional.completed(self.cells.values - self._mean)

@@ -39,9 +39,8 @@ class IterativeSolver(Solver):
     def local_precision(self) -> np.ndarray:
         return self._precision / self._unit**2
 
-    @property
-    def rough_variances(self) -> np.ndarray:
-        """Roughly each cell's variance, given the observed cells other than itself."""
+    def gap_variances(self) -> np.ndarray:
+        """Return roughly each cell's variance, given the observed cells other than itself."""
         variances = 1 / self.local_precision
         variances[self._unknown] *= self.holes.gains
         return variances

@@ -18,7 +18,9 @@ _BASES: WeakKeyDictionary[Box, tuple[Basis, float]] = WeakKeyDictionary()
 
 
 class PairSolver(IterativeSolver):
-    """Conjugate gradients on the gaps' block of the precision. `rough` is exact."""
+    """Conjugate gradients on the gaps' block of the precision."""
+
+    knows_precision = True
 
     def __init__(self, box: Box, missing: np.ndarray, sets: Sequence[Axes] | None = None) -> None:
         self._box, self.missing = box, missing

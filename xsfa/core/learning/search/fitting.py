@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xsfa.core import limits
+from xsfa.core.conditioning.condition import condition
 from xsfa.core.conditioning.observations import Cells
 from xsfa.core.conditioning.outliers import Fences
-from xsfa.core.conditioning.posterior import Posterior
+from xsfa.core.conditioning.posterior import SumPosterior
 from xsfa.core.conditioning.tiling import modes_by_axis
 from xsfa.core.covariance import Covariance
 from xsfa.core.learning.search.objective import Objective
@@ -119,10 +120,14 @@ def _least_gain(tolerance: float | None, objective: Objective, stacks: Sequence[
 
 def tiles_of(
     model: Model, stack: Stack, robust: bool = False, exact: bool = False
-) -> Iterator[Posterior]:
+) -> Iterator[SumPosterior]:
     """Condition on each tile of a stack."""
     for number, labels in enumerate(stack.labels):
-        yield Posterior.of(model, labels, stack.cells.mapped(itemgetter(number)), robust, exact)
+        cells, mean = (
+            stack.cells.mapped(itemgetter(number)),
+            model.design.at(model.coefficients, labels),
+        )
+        yield condition(model.covariance, cells, mean, labels, robust=robust, exact=exact)
 
 
 def _fences(stacks: Sequence[Stack], covariance: Covariance) -> Fences:
@@ -151,7 +156,7 @@ def _within(fences: Fences, stack: Stack) -> Stack:
 
 def without_wild(model: Model, stack: Stack) -> Stack:
     """Make gaps of the values that the model finds wild."""
-    return stack.hiding(np.array([tile.wild for tile in tiles_of(model, stack, robust=True)]))
+    return stack.hiding(np.array([tile.outliers for tile in tiles_of(model, stack, robust=True)]))
 
 
 def _differences(a: Stack, b: Stack) -> int:
