@@ -14,7 +14,7 @@ from xsfa.core.calibration.pseudo_gaps import clustered_cells
 from xsfa.core.calibration.trials import planned_trials
 from xsfa.core.conditioning.observations import Cells
 from xsfa.core.conditioning.posterior import SumPosterior, draws_for
-from xsfa.core.learning.search.fitting import climbed, tiles_of, without_wild
+from xsfa.core.learning.search.fitting import climbed, tiles_of, without_outliers
 from xsfa.core.learning.search.sample import Stack, sample_stacks
 from xsfa.core.model import Model
 
@@ -73,7 +73,7 @@ def _tried(cells: Cells, model: Model, robust: bool, share: int, rng: np.random.
     stack = max(stacks, key=lambda stack: stack.cells.values.size)
     count = ceil(share**2 * _TRIED_CELLS / stack.cells.values[0].size)
     stack = Stack(stack.cells.mapped(lambda x: x[:count]), stack.labels[:count])
-    return without_wild(model, stack) if robust else stack
+    return without_outliers(model, stack) if robust else stack
 
 
 def spreads(

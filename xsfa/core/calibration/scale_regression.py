@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-_FITTING_DF = 5.0
 _PENALTIES = 10.0 ** np.arange(4, 0, -0.5)
 _FOLDS = 5
 _DF_GRID = np.array([2.5, 2.75, 3, 3.5, 4, 5, 6, 8, 11, 15, 25, 50, 200])
@@ -68,21 +67,23 @@ def _validated(
 
 
 def _loss(sizes: np.ndarray, log_scales: np.ndarray) -> float:
-    squares = (sizes / np.exp(log_scales)) ** 2
-    return float((log_scales + (_FITTING_DF + 1) / 2 * np.log1p(squares / _FITTING_DF)).sum())
+    return float((log_scales + sizes / np.exp(log_scales)).sum())
 
 
 def _slopes(sizes: np.ndarray, features: np.ndarray, penalties: np.ndarray) -> np.ndarray:
-    """Maximise the penalised likelihood by Fisher scoring, whose matrix never changes."""
-    information = 2 * _FITTING_DF / (_FITTING_DF + 3) * features.T @ features + np.diag(penalties)
-    inverse = np.linalg.inv(information + 1e-9 * np.eye(len(penalties)))
-    slopes = np.zeros(len(penalties))
+    """Maximise the penalised likelihood by Fisher scoring, whose matrix never changes.
+
+    It is Laplace's, which like an interval's score charges a miss by its size. Heavier tails would
+    let the many small errors of intermittent counts set the scale of the few large ones.
+    """
+    inverse = np.linalg.inv(features.T @ features + np.diag(penalties + 1e-9))
+    slopes, scaled = np.zeros(len(penalties)), sizes
     for _ in range(40):
-        squares = (sizes / np.exp(features @ slopes)) ** 2
-        score = (_FITTING_DF + 1) * squares / (_FITTING_DF + squares) - 1
-        step = inverse @ (score @ features - penalties * slopes)
-        slopes += step
-        if np.abs(step).max() < 1e-4:
+        step = inverse @ ((scaled - 1) @ features - penalties * slopes)
+        moves = features @ step
+        length = 1 / max(1, abs(moves).max())
+        slopes, scaled = slopes + length * step, scaled * np.exp(-length * moves)
+        if abs(moves).max() < 3e-3:
             break
     return slopes
 

@@ -15,14 +15,14 @@ _FROM_THE_CENTRE, _FROM_A_PREDICTION = 10.0, 8.0  # in that scale
 _CODE = 3 * _FROM_THE_CENTRE  # beyond which a value that repeats exactly is not a measurement
 
 
-class Fences(NamedTuple):
+class RobustScale(NamedTuple):
     """By axis, each label's part of a centre that adds and of a scale that multiplies."""
 
     centres: list[np.ndarray]
     scales: list[np.ndarray]
 
     @classmethod
-    def around(cls, values: np.ndarray, axes: Collection[int], centred: bool = False) -> Self:
+    def of(cls, values: np.ndarray, axes: Collection[int], centred: bool = False) -> Self:
         """Find them by medians and quantiles. Only the labels of `axes` differ."""
         centres, scales = ([np.full(1, x) for _ in values.shape] for x in (0.0, 1.0))
         if not centred:
@@ -59,9 +59,7 @@ class Fences(NamedTuple):
             distances /= scale
         return distances
 
-    def without_gross(
-        self, values: np.ndarray, labels: tuple[np.ndarray | slice, ...]
-    ) -> np.ndarray:
+    def trimmed(self, values: np.ndarray, labels: tuple[np.ndarray | slice, ...]) -> np.ndarray:
         """Return values at some labels, with NaN for those far outside."""
         return np.where(self.distances(values, labels) > _FROM_THE_CENTRE, np.nan, values)
 
@@ -89,7 +87,7 @@ def conditional_outliers(
     if found.any():
         whole = (slice(None),) * errors.ndim
         found &= (
-            Fences.around(errors, range(errors.ndim), True).distances(sizes, whole)
+            RobustScale.of(errors, range(errors.ndim), True).distances(sizes, whole)
             > _FROM_A_PREDICTION
         )
     if found.any():

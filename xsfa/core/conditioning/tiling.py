@@ -39,13 +39,19 @@ def modes_by_axis(covariance: Covariance) -> list[tuple[Structure, ...]]:
 
 
 def tiling(
-    covariance: Covariance, length: int, cells: int, whole: int, uncut: Collection[int] = ()
+    covariance: Covariance,
+    length: int,
+    cells: int,
+    whole: int,
+    uncut: Collection[int] = (),
+    longest: int = 0,
 ) -> list[Cuts]:
     """Cut long ordered axes to `length` labels, and an array above `whole` cells to `cells`.
 
     Independent labels are cut first, since that loses nothing, and then those that only share a
     common part. Axes with factors are cut in the same places whatever the sizes asked for, because
-    factors that were learned in different tiles need not match.
+    factors that were learned in different tiles need not match. An ordered axis may count as long
+    from fewer labels than usual, the `longest`.
     """
     by_axis, shape = modes_by_axis(covariance), covariance.shape
     kinds, lengths = list(map(Kind.of, by_axis)), list(shape)
@@ -59,9 +65,10 @@ def tiling(
 
     for axis, (kind, modes) in enumerate(zip(kinds, by_axis, strict=True)):
         reach = min(max(mode.reach for mode in modes), limits.LONGEST_REACH)
-        if axis not in uncut and shape[axis] > max(limits.WHOLE_LENGTH, reach):
-            longest = {Kind.ORDERED: max(length, reach), Kind.FACTORED: limits.WHOLE_LENGTH // 2}
-            lengths[axis] = longest.get(kind, shape[axis])
+        limit = longest if longest and kind is Kind.ORDERED else limits.WHOLE_LENGTH
+        if axis not in uncut and shape[axis] > max(limit, reach):
+            pieces = {Kind.ORDERED: max(length, reach), Kind.FACTORED: limits.WHOLE_LENGTH // 2}
+            lengths[axis] = pieces.get(kind, shape[axis])
     if prod(shape) > limits.WHOLE_CELLS:
         factored = [axis for axis, kind in enumerate(kinds) if kind is Kind.FACTORED]
         rest = min(_SHORTEST, prod(shape) // prod(shape[axis] for axis in factored))

@@ -194,7 +194,7 @@ def _method_text(record: Record) -> str:
     if (climb := record.climb) is not None:
         how = "" if climb.algorithm == "complete" else f" by {climb.algorithm}"
         if record.summed is not None:
-            how = " with weak priors" + ", without wild values" * record.summed.robust
+            how = " with weak priors" + ", without outliers" * record.summed.robust
         ending = "converged" if climb.converged else "not converged"
         return f"maximum likelihood{how}, {ending} after {len(climb.history)} iterations"
     assert record.sampling is not None

@@ -11,7 +11,7 @@ import numpy as np
 from xsfa.core import limits
 from xsfa.core.conditioning.condition import condition
 from xsfa.core.conditioning.observations import Cells
-from xsfa.core.conditioning.outliers import Fences
+from xsfa.core.conditioning.outliers import RobustScale
 from xsfa.core.conditioning.posterior import SumPosterior
 from xsfa.core.conditioning.tiling import modes_by_axis
 from xsfa.core.covariance import Covariance
@@ -60,12 +60,13 @@ def fit_sum(
     coefficients where `is_level`, so then they stay at their plain regression on all of it.
     """
     rng, design = np.random.default_rng(seed), start.design
-    kept = stacks = sample_stacks(cells, start.covariance, rng)
+    # Runs show levels as well as the whole axis does, but not the slopes of covariates.
+    kept = stacks = sample_stacks(cells, start.covariance, rng, in_runs=bool(is_level.all()))
     is_whole = _sees_all(stacks, cells)
     if robust:
-        fences = _fences(stacks, start.covariance)
-        cells = cells._replace(values=map_blocks(fences.without_gross, cells.values, whole=()))
-        kept = [_within(fences, stack) for stack in stacks]
+        scale = _robust_scale(stacks, start.covariance)
+        cells = cells._replace(values=map_blocks(scale.trimmed, cells.values, whole=()))
+        kept = [_trimmed(scale, stack) for stack in stacks]
     model = replace(start, coefficients=plain_mean(cells.values, design, cells.exposure))
     residuals = [stack.cells.linked - stack.mean(design, model.coefficients) for stack in kept]
     model = replace(model, covariance=informed_start(model.covariance, kept, residuals))
@@ -83,7 +84,7 @@ def fit_sum(
         gain, loglik = objective.settle(optimum.covariance)
         model, before = objective.model, kept
         if robust:
-            kept = [without_wild(model, stack) for stack in stacks]
+            kept = [without_outliers(model, stack) for stack in stacks]
         change = sum(map(_differences, before, kept)) / (1 + 1e-3 * _observed(kept))
         # One outlier can hide another until the model has forgotten it.
         is_unsettled = turn == 0 and change > 0 and _observed(kept) < limits.DENSE_CELLS
@@ -130,8 +131,8 @@ def tiles_of(
         yield condition(model.covariance, cells, mean, labels, robust=robust, exact=exact)
 
 
-def _fences(stacks: Sequence[Stack], covariance: Covariance) -> Fences:
-    """Set fences around the largest stack, with labels apart on the axes that it holds whole."""
+def _robust_scale(stacks: Sequence[Stack], covariance: Covariance) -> RobustScale:
+    """Return that of the largest stack, with labels apart on the axes that it holds whole."""
     stack = max(stacks, key=lambda stack: stack.cells.values.size)
     by_axis, labels = modes_by_axis(covariance), stack.labels[0]
     axes = [
@@ -140,22 +141,24 @@ def _fences(stacks: Sequence[Stack], covariance: Covariance) -> Fences:
         if any(mode.has_label_variances for mode in modes)
         and all(np.array_equal(tile[axis], labels[axis]) for tile in stack.labels)
     ]
-    centres, scales = Fences.around(stack.cells.values, [axis + 1 for axis in axes])
-    for axis in axes:  # a label that the stack lacks has no fence
+    centres, scales = RobustScale.of(stack.cells.values, [axis + 1 for axis in axes])
+    for axis in axes:  # a label that the stack lacks has no outliers
         for vectors, unseen in (centres, 0.0), (scales, np.inf):
             vector = np.full(covariance.shape[axis], unseen)
             vector[labels[axis]] = vectors[axis + 1]
             vectors[axis + 1] = vector
-    return Fences([centres[0] + centres[1], *centres[2:]], [scales[0] * scales[1], *scales[2:]])
+    return RobustScale(
+        [centres[0] + centres[1], *centres[2:]], [scales[0] * scales[1], *scales[2:]]
+    )
 
 
-def _within(fences: Fences, stack: Stack) -> Stack:
-    tiles = map(fences.without_gross, stack.cells.values, map(tuple, stack.labels))
+def _trimmed(scale: RobustScale, stack: Stack) -> Stack:
+    tiles = map(scale.trimmed, stack.cells.values, map(tuple, stack.labels))
     return stack.hiding(np.isnan(list(tiles)))
 
 
-def without_wild(model: Model, stack: Stack) -> Stack:
-    """Make gaps of the values that the model finds wild."""
+def without_outliers(model: Model, stack: Stack) -> Stack:
+    """Make gaps of the outliers that the model finds."""
     return stack.hiding(np.array([tile.outliers for tile in tiles_of(model, stack, robust=True)]))
 
 

@@ -17,7 +17,7 @@ from xsfa.core.learning.search.sample import Stack
 from xsfa.core.mean.generalised import Regression
 from xsfa.core.model import Model
 
-_KEPT_STEPS = 3
+_KEPT_STEPS = 5
 _LAPLACE_STEPS = 40
 # A log rate's move, below which the likelihood's expansion serves a step, and serves in the end
 _NEAR, _SETTLED = 0.3, 1e-5

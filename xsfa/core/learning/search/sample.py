@@ -19,7 +19,7 @@ from xsfa.core.linalg.tensor import other_axes
 from xsfa.core.mean.design import Design
 from xsfa.core.runtime.windows import computed
 
-_LENGTH = 192
+_LENGTH, _RUN = 192, 128
 _TILES = 4  # in a sample, so that it sees several parts of a large array
 _SPARE = 4  # tiles read for each one kept, where many are nearly empty
 
@@ -41,11 +41,16 @@ class Stack:
 
 
 def sample_stacks(
-    cells: Cells, covariance: Covariance, rng: np.random.Generator, share: int = 1
+    cells: Cells,
+    covariance: Covariance,
+    rng: np.random.Generator,
+    share: int = 1,
+    in_runs: bool = False,
 ) -> list[Stack]:
     """Read the tiles, less their labels without data, and stack those that are alike.
 
-    The sample is `share` times the size that learning needs.
+    The sample is `share` times the size that learning needs. `in_runs`, an iterative solver gets
+    short runs of an ordered axis that it could take whole, since its work is cubic in their length.
     """
     by_axis, most = modes_by_axis(covariance), share * limits.SAMPLED_CELLS
     has_own = [any(mode.has_label_variances for mode in modes) for modes in by_axis]
@@ -53,7 +58,7 @@ def sample_stacks(
         return [_latest(cells, covariance)]
     cuts, runs = tiling(covariance, _LENGTH, limits.EXACT_CELLS, limits.EXACT_CELLS), 1
     if not _is_exact(cells, covariance, cuts):
-        cuts, runs = _small_cuts(covariance, has_own, most)
+        cuts, runs = _small_cuts(covariance, has_own, most, in_runs)
     else:  # so that no seed reaches the parameters
         rng = np.random.default_rng(0)
     tiles = _read(cells, cuts, has_own, most, runs, rng)
@@ -85,9 +90,12 @@ def _is_exact(cells: Cells, covariance: Covariance, cuts: list[Cuts]) -> bool:
     return exact_nesting(tile, Box.of(tile), known, np.broadcast_to(False, tile.shape)) is not None
 
 
-def _small_cuts(covariance: Covariance, has_own: list[bool], most: int) -> tuple[list[Cuts], int]:
+def _small_cuts(
+    covariance: Covariance, has_own: list[bool], most: int, in_runs: bool
+) -> tuple[list[Cuts], int]:
     """Return the tiles for an iterative solver, and how many runs of labels have own factors."""
-    cuts = tiling(covariance, _LENGTH, most // _TILES, most)
+    length, longest = (_RUN, min(2 * _RUN, limits.WHOLE_LENGTH)) if in_runs else (_LENGTH, 0)
+    cuts = tiling(covariance, length, most // _TILES, most, longest=longest)
     kinds = map(Kind.of, modes_by_axis(covariance))
     runs = prod(len(cut) for cut, kind in zip(cuts, kinds, strict=True) if kind is Kind.FACTORED)
     if runs > 1:  # each run of labels has factors of its own, which need fibres of their own
