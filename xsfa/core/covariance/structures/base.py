@@ -27,17 +27,28 @@ class Prior:
     `variance` is the prior mean of a label's variance. `nu0` and `kappa` are the degrees of
     freedom of the inverse-gamma and inverse-Wishart priors; `kappa` defaults to the size plus two.
     With `adaptive`, the data also choose how large the loadings are beside the uniquenesses.
+    `unexplained` replaces `variance` by label, for what the other labels leave of it.
     """
 
     variance: float = 1.0
     nu0: float = 3.0
     kappa: float | None = None
     adaptive: bool = False
+    unexplained: np.ndarray | None = None
 
     @property
     def rate(self) -> float:
         """The rate of the inverse gamma with shape ``nu0 / 2`` whose mean is `variance`."""
         return self.variance * (self.nu0 - 2) / 2
+
+    def means(self, size: int, share: float = 1.0) -> np.ndarray:
+        """Return each label's `unexplained` variance, or else this share of `variance`."""
+        alike = np.full(size, share * self.variance)
+        return alike if self.unexplained is None else self.unexplained
+
+    def rates(self, size: int, share: float = 1.0) -> np.ndarray:
+        """Return the `rate` for each of the `means`."""
+        return self.means(size, share) * (self.nu0 - 2) / 2
 
 
 class Hole(Protocol):

@@ -98,17 +98,17 @@ class Diagonal(Structure):
     def draw(
         self, rows: np.ndarray, prior: Prior, rng: np.random.Generator, holes: Sequence[Hole] = ()
     ) -> Self:
-        count = rows.shape[1]
-        rates = prior.rate + label_products(rows, rows, 0) / 2
-        diagonal = inverse_gamma((prior.nu0 + count) / 2, rates, rng)
+        count, rates = rows.shape[1], prior.rates(self.size)
+        squares = label_products(rows, rows, 0)
+        diagonal = inverse_gamma((prior.nu0 + count) / 2, rates + squares / 2, rng)
         for hole in holes:
             _, diagonal[hole.label] = hole.redraw(
-                rows, np.empty((0, count)), np.empty(0), prior.nu0 / 2, prior.rate, rng
+                rows, np.empty((0, count)), np.empty(0), prior.nu0 / 2, rates[hole.label], rng
             )
         return self._with(diagonal=diagonal)
 
     def scale_prior(self, prior: Prior) -> tuple[float, float]:
-        return self.size * prior.nu0 / 2, prior.rate * float((1 / self.diagonal).sum())
+        return self.size * prior.nu0 / 2, float((prior.rates(self.size) / self.diagonal).sum())
 
     def nearest(self, draws: Sequence[Self]) -> Self:
         return self._with(diagonal=np.mean([draw.diagonal for draw in draws], axis=0))

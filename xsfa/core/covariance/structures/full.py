@@ -75,15 +75,15 @@ class Full(Structure):
         self, rows: np.ndarray, prior: Prior, rng: np.random.Generator, holes: Sequence[Hole] = ()
     ) -> Self:
         size, count = rows.shape
-        kappa, scale = self._wishart(prior)
-        lower = np.linalg.cholesky(rows @ rows.T + scale * np.eye(size))
+        kappa, scales = self._wishart(prior)
+        lower = np.linalg.cholesky(rows @ rows.T + np.diag(scales))
         half = np.linalg.solve(bartlett(size, kappa + count, rng), lower.T)
         covariance = half.T @ half
         for hole in holes:
             # One label's regression on the others is independent of the others' covariance.
             others = np.arange(size) != hole.label
             slopes, variance = hole.redraw(
-                rows, rows[others], np.full(size - 1, scale), kappa / 2, scale / 2, rng
+                rows, rows[others], scales[others], kappa / 2, scales[hole.label] / 2, rng
             )
             shared = slopes @ covariance[np.ix_(others, others)]
             covariance[hole.label, others] = covariance[others, hole.label] = shared
@@ -91,12 +91,12 @@ class Full(Structure):
         return self._with(covariance=covariance)
 
     def scale_prior(self, prior: Prior) -> tuple[float, float]:
-        kappa, scale = self._wishart(prior)
-        return self.size * kappa / 2, scale * float((self.root.matrix**2).sum()) / 2
+        kappa, scales = self._wishart(prior)
+        return self.size * kappa / 2, float((self.root.matrix**2 @ scales).sum()) / 2
 
-    def _wishart(self, prior: Prior) -> tuple[float, float]:
+    def _wishart(self, prior: Prior) -> tuple[float, np.ndarray]:
         kappa = self.size + 2 if prior.kappa is None else prior.kappa
-        return kappa, prior.variance * (kappa - self.size - 1)
+        return kappa, prior.means(self.size) * (kappa - self.size - 1)
 
 
 def collinear_labels(covariance: np.ndarray, tolerance: float) -> list[int]:

@@ -57,7 +57,7 @@ def draw_regressions(
     omitted: np.ndarray,
     penalty: np.ndarray,
     shape: float,
-    rate: float,
+    rates: np.ndarray,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draw each label's loadings and uniqueness together, from its regression on the scores."""
@@ -66,7 +66,7 @@ def draw_regressions(
     centre = sample.rows @ scores.T @ half.T @ half
     errors = sample.rows - centre @ scores
     squares = np.vecdot(errors, errors) + np.vecdot(centre @ ridge, centre)
-    uniquenesses = inverse_gamma(shape + sample.fibres / 2, rate + squares / 2, rng)
+    uniquenesses = inverse_gamma(shape + sample.fibres / 2, rates + squares / 2, rng)
     shocks = np.sqrt(uniquenesses)[:, None] * rng.standard_normal(centre.shape)
     return centre + shocks @ half, uniquenesses
 

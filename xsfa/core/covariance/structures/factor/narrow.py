@@ -194,18 +194,18 @@ class Factor(Structure):
         self, rows: np.ndarray, prior: Prior, rng: np.random.Generator, holes: Sequence[Hole] = ()
     ) -> Self:
         loadings, uniquenesses, spread = self.loadings, self.uniquenesses, self.spread
-        shape, rate = prior.nu0 / 2, self._rate(prior)
+        shape, rates = prior.nu0 / 2, self._rates(prior)
         whole = Sample(rows)
         # Steps on the scatter matrix are cheap beside a sweep, but holes need every fibre's scores.
         for sample in [whole.compressed(self.rank)] * _STEPS + [whole] * bool(holes):
             scores, omitted = draw_scores(sample, loadings, uniquenesses, rng)
             penalty = 1 / spread
             loadings, uniquenesses = draw_regressions(
-                sample, scores, omitted, penalty, shape, rate, rng
+                sample, scores, omitted, penalty, shape, rates, rng
             )
             for hole in holes if sample is whole else ():
                 loadings[hole.label], uniquenesses[hole.label] = hole.redraw(
-                    rows, scores, penalty, shape, rate, rng
+                    rows, scores, penalty, shape, rates[hole.label], rng
                 )
             scaled = loadings / np.sqrt(uniquenesses)[:, None]
             loadings = loadings @ reshape(
@@ -222,14 +222,14 @@ class Factor(Structure):
         spread = np.ones(self.rank)
         if prior.adaptive:
             spread = inverse_gamma(_SPREAD_SHAPE, _SPREAD_RATE * spread, rng)
-        uniquenesses = inverse_gamma(prior.nu0 / 2, np.full(self.size, self._rate(prior)), rng)
+        uniquenesses = inverse_gamma(prior.nu0 / 2, self._rates(prior), rng)
         loadings = np.sqrt(np.outer(uniquenesses, spread)) * rng.standard_normal(
             self.loadings.shape
         )
         return self._with(loadings=loadings, uniquenesses=uniquenesses, spread=spread)
 
     def scale_prior(self, prior: Prior) -> tuple[float, float]:
-        return self.size * prior.nu0 / 2, self._rate(prior) * float((1 / self.uniquenesses).sum())
+        return self.size * prior.nu0 / 2, float((self._rates(prior) / self.uniquenesses).sum())
 
     def _optima(
         self, summary: np.ndarray, restarts: int, rng: np.random.Generator | None
@@ -245,8 +245,8 @@ class Factor(Structure):
         loadings = point.loadings() * np.sqrt(variances)[:, None]
         return self._with(loadings=loadings, uniquenesses=point.uniquenesses * variances)
 
-    def _rate(self, prior: Prior) -> float:
-        return prior.rate / (self.rank + 1)
+    def _rates(self, prior: Prior) -> np.ndarray:
+        return prior.rates(self.size, 1 / (self.rank + 1))
 
     def _deviance(self, summary: np.ndarray) -> float:
         whitened = self.root.whiten(self.root.whiten(summary, 0), 1)
