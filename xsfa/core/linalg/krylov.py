@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
+from xsfa.core.runtime.work import spend
+
 Operator = Callable[[np.ndarray], np.ndarray]
 
 _MAX_STEPS = 5000
@@ -41,6 +43,7 @@ def conjugate_gradients(
     before = left = _error(sizes, targets)
     while taken < (_MAX_STEPS if steps is None else steps) and left > max(tolerance, gain * before):
         products = matrix(directions)
+        spend(products=len(targets))
         lengths = _ratio(sizes, _dot(directions, products))
         if not (lengths > 0).any():
             break
@@ -102,6 +105,7 @@ def log_forms(matrix: Operator, probes: np.ndarray) -> np.ndarray:
     diagonal, beside = [], [np.zeros_like(lengths)]
     estimates = np.full(len(probes), np.inf)
     for step in range(1, _MAX_LANCZOS_STEPS + 1):
+        spend(products=len(probes))
         following = matrix(current) - beside[-1] * previous
         diagonal.append(_dot(following, current))
         following -= diagonal[-1] * current

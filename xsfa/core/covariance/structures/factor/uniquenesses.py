@@ -11,6 +11,8 @@ from itertools import islice
 import numpy as np
 from scipy.linalg import lapack
 
+from xsfa.core.runtime.work import spend
+
 FLOOR = 1e-8
 
 _MAX_STEPS = 60
@@ -26,6 +28,7 @@ class Profile:
         self.correlation, self.rank, self.uniquenesses = correlation, rank, uniquenesses
         scale = uniquenesses**-0.5
         values, vectors = np.linalg.eigh(correlation * scale * scale[:, None])
+        spend(1.5e-4 + 1.5e-7 * len(values) ** 2 + 2e-10 * len(values) ** 3)  # with a step
         cut = max(len(values) - rank, int(values.searchsorted(1.0, "right")))
         self._rest, self._top = values[:cut], values[cut:]
         self._rest_vectors, self._top_vectors = vectors[:, :cut], vectors[:, cut:]
