@@ -60,6 +60,7 @@ MEMBERS = {
         imputations impute loadings loglik loglik_error mean method mode_tests n_parameters
         noise_variance plot posterior predict ranks residuals sample_prior save scores simulate
         to_arviz total_variance uniquenesses decompose variance_components forecast
+        factor_correlation interval separability_test
     """,
     xsfa.RankSelection: "fit ranks table",
     xsfa.plot.FitPlots: """

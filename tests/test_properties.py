@@ -96,7 +96,7 @@ def test_a_fit_is_finite_or_refused(data):
         return
     assert_finite(fit.loglik, fit.bic, fit.history, fit.total_variance, fit.mean, fit.coefficients)
     assert_finite(fit.predict(), fit.imputations(2), fit.simulate(1))
-    if fit.noise_variance is not None or "is common" in repr(fit):
+    if fit.noise_variance is not None or "is shared" in repr(fit):
         assert_finite(fit.predict(signal=True))
     assert_finite(fit.residuals(whiten=True).where(y.notnull(), 0), fit.mode_tests().critical)
     for key, rank in fit.ranks.items():

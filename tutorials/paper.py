@@ -119,7 +119,8 @@ for dim in ["country", "period", "age"]:
 # mean squared errors of 0.02996, 0.00729 and 0.00385.
 
 length = 25 if small else 300
-short_chain = {"method": "bayes", "chains": 1, "warmup": length, "draws": length}
+sampler = {"method": "bayes", "prior": {"adaptive": False}}  # the paper's prior
+short_chain = {**sampler, "chains": 1, "warmup": length, "draws": length}
 models = {
     "independent": {"ranks": {}, "mean": mean},
     "period alone": {"ranks": {"period": "full"}, "mean": mean, **short_chain},
@@ -137,7 +138,7 @@ xsfa.plot.cross_validation(scores)
 # uncertainty of both.
 
 schedule = {"chains": 2, "warmup": length, "draws": 2 * length}  # a small run's will not mix
-fit = y.sfa.fit(ranks, mean=mean, method="bayes", **schedule)
+fit = y.sfa.fit(ranks, mean=mean, **sampler, **schedule)
 print(f"\n{fit}")
 
 closest = fit.correlation("country").sel(country=late).to_series().drop(late).nlargest(3)

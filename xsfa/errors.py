@@ -36,4 +36,4 @@ class ConvergenceWarning(XsfaWarning):
 
 
 class PoorModelWarning(XsfaWarning):
-    """On held-out cells, the model is no better than interpolation or the labels' means."""
+    """The model predicts no better than a simple rule, or takes a series for replicates."""

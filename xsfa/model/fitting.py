@@ -60,12 +60,13 @@ def fit(
         data. Dims left out hold independent replicates. ``"auto"`` alone selects every dim, but
         where only two are longer than one, the longer holds replicates. So does the longest of a
         shape such as 2 x 2 x n, whose likelihood the default mean would leave without a maximum.
+        It also leaves out what cannot be fitted and ends a long search, as the summary then says.
 
         In a list, each mapping is one component, and their covariances add.
     mean : "effects", 0, DataArray or Term
         A constant plus an effect for each label of each mode in `ranks`, no mean, a known mean,
         or terms from :mod:`xsfa.terms`. An ordered dim gets no effects, but for ``"ar1"`` in a
-        single mapping, when every step has data.
+        single mapping, when every step has data and the effects could not fit a series exactly.
     method : {"ml", "bayes"}
         Maximum likelihood, or sampling from the posterior. The sampler takes one mapping, without
         `variance`, `exposure`, `robust`, ``"common"`` or tuples of structures. Models with any of
@@ -109,11 +110,12 @@ def fit(
         Under ``"bayes"``, each of `chains` (4) discards `warmup` sweeps (300) and keeps `draws`
         (1,500), one from every `thin` sweeps (1).
     prior : mapping, optional
-        Under ``"bayes"``, any of ``nu0``, the degrees of freedom of the variances' priors (3);
-        ``kappa``, those of the Wishart priors by dim (its size plus two); ``total_variance``, the
-        prior mean of the sum of all cells' variances (that of the least-squares residuals);
-        ``adaptive``, whether each factor's strength is learned (False); and ``noise_factors``, the
-        noise's factors along each correlated dim of more than twice that many labels (0).
+        Under ``"bayes"``, any of ``adaptive``, which scales the prior to each label and factor
+        (True; False gives the paper's, which shrinks strong factors); ``nu0``, the degrees of
+        freedom of the variances' priors (3); ``kappa``, those of the Wishart priors by dim (its
+        size plus two); ``total_variance``, the prior mean of the sum of all cells' variances,
+        which turns ``adaptive`` off; and ``noise_factors``, the noise's factors along each
+        correlated dim of more than twice that many labels (0).
 
     Returns
     -------
@@ -161,4 +163,4 @@ def fit(
         thin=thin,
         prior=prior,
     )
-    return warned(Fit(estimate(request)))
+    return warned(Fit(estimate(request)), request.has_default_ranks)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xsfa.errors import InputError
 from xsfa.model.choose.selection import RankSelection
-from xsfa.plot._canvas import (
+from xsfa.plot._drawing.canvas import (
     PLAIN,
     Canvas,
     caption,
@@ -18,8 +18,8 @@ from xsfa.plot._canvas import (
     legend,
     whole_ticks,
 )
-from xsfa.plot._keywords import split
-from xsfa.plot._selecting import select
+from xsfa.plot._drawing.keywords import split
+from xsfa.plot._drawing.selecting import select
 
 _SCORES = {
     "mse": "mean squared error",

@@ -9,9 +9,9 @@ import xarray as xr
 from xsfa._positions import as_numbers
 from xsfa.errors import InputError
 from xsfa.model.results.fit import Fit
-from xsfa.plot._canvas import Canvas, colors, ink, name_of, short
-from xsfa.plot._facets import Facets, default_x, is_ordered
-from xsfa.plot._selecting import Selection, check_dims, select
+from xsfa.plot._drawing.canvas import Canvas, colors, ink, name_of, short
+from xsfa.plot._drawing.facets import Facets, default_x, is_ordered
+from xsfa.plot._drawing.selecting import Selection, check_dims, select
 
 _MOST_CURVES = 5000
 _MOST_ENTRIES = 48

@@ -12,7 +12,7 @@ from xsfa.core.learning.sampler.mixing import mixing
 from xsfa.errors import InputError
 from xsfa.model.results.fit import Fit
 from xsfa.model.results.posterior import SAMPLE_DIMS
-from xsfa.plot._canvas import (
+from xsfa.plot._drawing.canvas import (
     Canvas,
     boxes,
     caption,
@@ -25,7 +25,7 @@ from xsfa.plot._canvas import (
     short,
     whole_ticks,
 )
-from xsfa.plot._selecting import Selection, check_dims, select, selection_text
+from xsfa.plot._drawing.selecting import Selection, check_dims, select, selection_text
 
 _MOST_CELLS = 2_000_000
 _MOST_POINTS = 2000

@@ -14,10 +14,10 @@ from xsfa.model.forecasting.ahead import look_ahead
 from xsfa.model.forecasting.horizon import HorizonArgument, parse_horizon
 from xsfa.model.results.fit import Fit
 from xsfa.model.spec.options import checked_count, checked_fraction
-from xsfa.plot._canvas import Canvas, ink, legend, name_of
-from xsfa.plot._facets import Facets
-from xsfa.plot._keywords import split
-from xsfa.plot._selecting import Selection, select
+from xsfa.plot._drawing.canvas import Canvas, ink, legend, name_of
+from xsfa.plot._drawing.facets import Facets
+from xsfa.plot._drawing.keywords import split
+from xsfa.plot._drawing.selecting import Selection, select
 
 
 def forecast(

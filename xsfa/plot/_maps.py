@@ -9,10 +9,10 @@ import xarray as xr
 from xsfa._labels import listing
 from xsfa.errors import InputError
 from xsfa.model.results.fit import Fit
-from xsfa.plot._canvas import Canvas, caption, colorbar, label_ticks, pyplot
-from xsfa.plot._facets import Facets
+from xsfa.plot._drawing.canvas import Canvas, caption, colorbar, label_ticks, pyplot
+from xsfa.plot._drawing.facets import Facets
+from xsfa.plot._drawing.selecting import Selection, check_dims, select
 from xsfa.plot._modes import correlations
-from xsfa.plot._selecting import Selection, check_dims, select
 
 # A few extreme cells would leave all the others pale.
 _SHARE_ON_SCALE = 0.995

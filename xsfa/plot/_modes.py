@@ -11,8 +11,8 @@ from xsfa.errors import InputError
 from xsfa.model.arrays.correlations import correlation
 from xsfa.model.layout import Layout, dims_of
 from xsfa.model.results.fit import Fit
-from xsfa.plot._canvas import name_of
-from xsfa.plot._selecting import Selection, select, selection_text
+from xsfa.plot._drawing.canvas import name_of
+from xsfa.plot._drawing.selecting import Selection, select, selection_text
 
 
 class Labels(NamedTuple):

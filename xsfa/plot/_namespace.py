@@ -1,12 +1,15 @@
 """``fit.plot``: the plots' signatures and documentation."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
 
 from xsfa.errors import InputError
+from xsfa.model.boundary.form import Form
 from xsfa.model.results.fit import Fit
+from xsfa.model.results.members import Covariances
 from xsfa.model.spec.options import checked_count
 from xsfa.plot import (
     _comparisons,
@@ -18,9 +21,9 @@ from xsfa.plot import (
     _patterns,
     _predictions,
 )
-from xsfa.plot._canvas import Canvas
-from xsfa.plot._keywords import split
-from xsfa.plot._selecting import Selection
+from xsfa.plot._drawing.canvas import Canvas
+from xsfa.plot._drawing.keywords import split
+from xsfa.plot._drawing.selecting import Selection
 
 
 class FitPlots:
@@ -45,7 +48,12 @@ class FitPlots:
     'fitted correlation'
     """
 
-    def __init__(self, fit: Fit) -> None:
+    def __init__(self, fit: Covariances) -> None:
+        form = fit._record.form
+        if not isinstance(fit, Fit) or form.units or form.dataset is not None:
+            # Plots read one plain array, and the covariance of the component that asks.
+            fit, number = Fit(replace(fit._record, form=Form())), fit._number
+            fit._number = number
         self._fit = fit
 
     def __repr__(self) -> str:
@@ -193,8 +201,8 @@ class FitPlots:
     ) -> Any:
         """Place the labels of `dim` by the first two principal components of their correlations.
 
-        Labels that are close together and far from the origin are positively correlated. Of more
-        than 80 labels, the outermost are named.
+        Labels that are close together and far from the origin are positively correlated. Where
+        labels crowd, those that stand apart are named.
 
         Parameters
         ----------
@@ -267,6 +275,8 @@ class FitPlots:
         dim: Hashable,
         rotation: str | None = None,
         *,
+        standardized: bool = False,
+        level: float | None = None,
         ax: Any = None,
         sel: Selection | None = None,
         **keywords: Any,
@@ -279,8 +289,11 @@ class FitPlots:
 
         Parameters
         ----------
-        dim, rotation
+        dim, rotation, standardized
             As for :meth:`xsfa.Fit.loadings`.
+        level : float, optional
+            Draw each loading's :meth:`~xsfa.Fit.interval`. Lines get bands, a heat map becomes
+            dots with bars, and a map is blank where the interval holds zero.
         ax, sel, **keywords
             See :class:`FitPlots`.
 
@@ -288,7 +301,8 @@ class FitPlots:
         -------
         Axes or array of Axes
         """
-        return _loadings.loadings(self._fit, dim, rotation, *self._request(ax, sel, keywords))
+        request = self._request(ax, sel, keywords)
+        return _loadings.loadings(self._fit, dim, rotation, standardized, level, *request)
 
     def residuals(
         self, by: Hashable = None, *, ax: Any = None, sel: Selection | None = None, **keywords: Any

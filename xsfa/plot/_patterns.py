@@ -10,8 +10,8 @@ from xsfa._labels import listing
 from xsfa._positions import as_numbers
 from xsfa.errors import InputError
 from xsfa.model.results.fit import Fit
-from xsfa.plot._annotations import annotate
-from xsfa.plot._canvas import (
+from xsfa.plot._drawing.annotations import annotate
+from xsfa.plot._drawing.canvas import (
     Canvas,
     boxes,
     caption,
@@ -23,8 +23,8 @@ from xsfa.plot._canvas import (
     whole_ticks,
     zero_line,
 )
+from xsfa.plot._drawing.selecting import Selection
 from xsfa.plot._modes import Labels, correlations, mode_layout
-from xsfa.plot._selecting import Selection
 
 _MOST_LAGS = 60
 
@@ -78,11 +78,14 @@ def lags(fit: Fit, dim: Hashable, canvas: Canvas, selection: Selection) -> Any:
     zero_line(axes)
     box = boxes(canvas, axes, [matrix[apart == step] for step in steps], steps)
     entries = [(box, "residuals, over all such pairs")]
-    if dim in fit.ranks:
+    components = fit._record.components
+    if (len(components) == 1 or fit._number is not None) and dim in components[fit._number or 0]:
         fitted = fit.correlation(dim).values[np.ix_(picks, picks)]
         (line,) = axes.plot(steps, [fitted[apart == step].mean() for step in steps], ".-", c="C1")
         entries.append((line, "fitted, on average"))
-    legend(axes, entries)
+    legend(axes, entries, loc="lower center", ncols=2)
+    low, high = axes.get_ylim()
+    axes.set_ylim(low - (high - low) / 10, high)  # an empty strip for the legend
     whole_ticks(axes.xaxis)
     axes.set_xlim(steps[0] - 0.7, steps[-1] + 0.7)
     lag = f"lag: steps between two labels of {name_of(layout.frame[dim], units=False)}"

@@ -11,9 +11,9 @@ from xsfa._labels import listing
 from xsfa.errors import InputError
 from xsfa.model.boundary.units import Measure
 from xsfa.model.results.fit import Fit
-from xsfa.plot._canvas import Canvas, ink, legend, name_of, short, zero_line
-from xsfa.plot._facets import Facets, default_x
-from xsfa.plot._selecting import Selection, check_dims, select
+from xsfa.plot._drawing.canvas import Canvas, ink, legend, name_of, short, zero_line
+from xsfa.plot._drawing.facets import Facets, default_x
+from xsfa.plot._drawing.selecting import Selection, check_dims, select
 
 _MOST_PANELS = 48
 

@@ -83,6 +83,7 @@ def lee_carter(y):
 
 def papers_model(y):
     options = {"method": "bayes", "chains": 1, "warmup": 60, "draws": 200}
+    options["prior"] = {"adaptive": False}
     return y.sfa.fit(PAPER_RANKS, mean=xsfa.hmd.mortality_mean(), **options).impute()
 
 

@@ -10,7 +10,7 @@ PAPER = {
     "ranks (9, 4, 2, 10)": "0.00385 (0.00034)",
 }
 RANKS = [{}, {"period": "full"}, {"country": 9, "period": 4, "sex": "full", "age": 10}]
-SAMPLER = {"method": "bayes", "chains": 1, "warmup": 60, "draws": 200}
+SAMPLER = {"method": "bayes", "chains": 1, "warmup": 60, "draws": 200, "prior": {"adaptive": False}}
 
 
 def main():

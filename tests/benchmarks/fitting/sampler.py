@@ -23,6 +23,7 @@ def mixing(draws):
 def main():
     warnings.simplefilter("ignore")
     y, options = mortality(gaps=True), {"draws": 60, "warmup": 30} if SMALL else {}
+    options["prior"] = {"adaptive": False}  # the paper's, which the plain sampler has
     mean = xsfa.hmd.mortality_mean()
     seconds, fit = best_time(lambda: y.sfa.fit(RANKS, mean=mean, method="bayes", **options), 1)
     lengths = (60, 30) if SMALL else (2000, 300)

@@ -116,7 +116,7 @@ def test_the_summary_says_what_was_fitted():
         (lambda fit: fit.covariance("z"), "no dim 'z'"),
         (lambda fit: fit.covariance(("a", "b")), "not a mode.*'a', 'b', 'c', 'r'"),
         (lambda fit: fit.loadings("r"), "'r' has no factors.*replicates"),
-        (lambda fit: fit.loadings("a", "promax"), "'varimax' or 'triangular'"),
+        (lambda fit: fit.loadings("a", "geomin"), "'varimax' or 'triangular'"),
         (lambda fit: fit.predict(level=95), "between 0 and 1"),
         (lambda fit: fit.imputations(0), "whole number"),
     ],

@@ -22,7 +22,8 @@ def test_the_shares_and_the_uniquenesses_make_up_the_variance(fit):
     assert_allclose(shares, (fit.loadings(MAP) ** 2).sum("lat_lon") / total)
     assert shares.sum() + fit.uniquenesses(MAP).sum() / total == pytest.approx(1)
     assert fit.explained_variance(MAP, "varimax").sum() == pytest.approx(shares.sum())
-    assert f"({shares.values[0]:.0%} + {shares.values[1]:.0%})" in repr(fit)
+    alike = fit.explained_variance(MAP, standardized=True).values
+    assert f"({alike[0]:.0%} + {alike[1]:.0%})" in repr(fit)
     assert shares.factor.values.tolist() == fit.scores(MAP).factor.values.tolist() == [0, 1]
 
 

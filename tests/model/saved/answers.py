@@ -35,7 +35,7 @@ def all_answers(fit):
         "imputations": fit.imputations(2),
         "simulate": fit.simulate(2),
     }
-    if fit.noise_variance is not None or "is common" in repr(fit):
+    if fit.noise_variance is not None or "is shared" in repr(fit):
         found["signal"] = fit.predict(level=0.8, signal=True)
     if fit.method == "bayes":
         found["prior"] = fit.sample_prior(3)["prior"].to_dataset()

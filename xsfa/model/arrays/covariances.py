@@ -10,10 +10,10 @@ import xarray as xr
 
 from xsfa._labels import aligned, check_unique, listing
 from xsfa.core.covariance.structures import Factor
+from xsfa.core.inference.rotations import rotated
 from xsfa.core.linalg.tensor import mode_product
 from xsfa.errors import InputError
 from xsfa.model.layout import Layout, relabelled
-from xsfa.model.results.rotations import rotated
 from xsfa.model.spec.memory import require_room
 from xsfa.model.spec.options import checked_count, checked_seed
 
@@ -114,7 +114,7 @@ def nearest_factor_model(covariance: Any, k: int) -> xr.Dataset:
     layout = Layout(rows)
     return xr.Dataset(
         {
-            "loadings": layout.by_label(rotated(loadings, None), 0, "factor"),
+            "loadings": layout.by_label(rotated(loadings, None).loadings, 0, "factor"),
             "uniquenesses": layout.by_label(uniquenesses, 0),
             "covariance": layout.square(loadings @ loadings.T + np.diag(uniquenesses), 0),
         }

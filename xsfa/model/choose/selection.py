@@ -103,4 +103,5 @@ def select_ranks(
     )
     record = estimate(request, rule)
     assert record.selection is not None
-    return RankSelection(dict(record.ranks), warned(Fit(record)), record.selection.copy(deep=True))
+    fit = warned(Fit(record), request.has_default_ranks)
+    return RankSelection(dict(record.ranks), fit, record.selection.copy(deep=True))

@@ -8,21 +8,26 @@ import numpy as np
 from xsfa._progress import progress_bar
 from xsfa.core.covariance import Separable, Sum
 from xsfa.core.covariance.structures import Diagonal
-from xsfa.core.learning.ascent.maximum import Maximum
+from xsfa.core.learning.ascent.maximum import Maximum, Search
 from xsfa.core.learning.sampler.chains import sample
 from xsfa.core.model import Model
 from xsfa.core.runtime.threads import single_threaded
+from xsfa.core.runtime.work import metered
 from xsfa.errors import InputError, NoMaximumError
+from xsfa.model.estimate.budget import Budget, rough_residuals
 from xsfa.model.estimate.calibrating import calibrated
 from xsfa.model.estimate.likelihood import climb
 from xsfa.model.estimate.stepwise import Criterion, Selected, Stepwise
 from xsfa.model.estimate.summing import by_gradient
+from xsfa.model.estimate.trimming import trimmed
 from xsfa.model.layout import relabelled
 from xsfa.model.record import Climb, Record, Sampling
-from xsfa.model.spec.priors import mode_priors
+from xsfa.model.spec.priors import is_adaptive, mode_priors, unexplained
 from xsfa.model.spec.problem import Problem, Request, read
 from xsfa.model.spec.ranks import generous_rank, with_noise
 from xsfa.model.spec.refusals import check_labels, explained
+
+_ROUGH = Search(tol=1e-3, max_sweeps=8, restarts=0)  # a prior needs only orders of magnitude
 
 
 def estimate(request: Request, criterion: Criterion | None = None, checked: bool = False) -> Record:
@@ -38,19 +43,33 @@ def estimate(request: Request, criterion: Criterion | None = None, checked: bool
             )
         with explained(request.layout), single_threaded():
             return _record_of(request, **by_gradient(request, checked))
-    problem, options = read(request), request.options
-    with explained(problem.layout):
-        record = (
-            _by_likelihood(problem, criterion) if options.method == "ml" else _by_sampling(problem)
-        )
-        return calibrated(record, options) if options.calibrate else record
+    if request.options.method == "ml":
+        record = _trimming(request, criterion)
+    else:
+        with explained(request.layout):
+            record = _by_sampling(read(request))
+    with explained(record.layout):
+        return calibrated(record, request.options) if request.options.calibrate else record
+
+
+def _trimming(request: Request, criterion: Criterion | None) -> Record:
+    """Fit by the likelihood. A model that we chose gives way where it cannot be fitted."""
+    try:
+        with explained(request.layout):
+            return _by_likelihood(read(request), criterion)
+    except InputError as error:
+        is_ours = request.has_default_ranks and request.has_default_mean
+        if not is_ours or not (found := trimmed(request, isinstance(error, NoMaximumError))):
+            raise
+    record = _trimming(found[0], criterion)
+    return replace(record, notes=(found[1], *record.notes))
 
 
 def _by_likelihood(problem: Problem, criterion: Criterion | None) -> Record:
     start, selected = problem.start(), None
     problem.check_maximum(start)
     if criterion or "auto" in problem.ranks.values():
-        selected = _select(problem, criterion or Criterion())
+        selected = _select(problem, criterion)
         problem, maximum = replace(problem, ranks=selected.ranks), selected.maximum
     with progress_bar("Fitting", None, problem.options.progress, unit=" iterations") as bar:
         if selected is None:
@@ -65,9 +84,8 @@ def _by_sampling(problem: Problem) -> Record:
     selected, notes = None, []
     if "auto" in problem.ranks.values():
         try:
-            check_labels(problem.census, problem.layout, problem.ranks, needs_maximum=True)
-            problem.check_maximum(problem.start())
-            selected = _select(problem, Criterion())
+            _check_maximum(problem)
+            selected = _select(problem, None)
             problem = replace(problem, ranks=selected.ranks)
         except NoMaximumError:
             problem = _generous(problem)
@@ -81,20 +99,33 @@ def _by_sampling(problem: Problem) -> Record:
 
 def sample_problem(problem: Problem) -> tuple[Model, Sampling]:
     """Return the chains' start and their draws. Ranks that are still open become generous."""
-    start, variance, options = (
-        _generous(problem).start(),
-        problem.ordinary.variance,
-        problem.options,
-    )
+    problem, variance, options = _generous(problem), problem.ordinary.variance, problem.options
+    start, rough = problem.start(), None
+    if is_adaptive(options.prior) and "total_variance" not in options.prior:
+        rough = Separable(_rough_fit(problem, start).modes)
     if options.noise:
         factors = int(options.prior.get("noise_factors", 0))
         start = replace(start, covariance=with_noise(Separable(start.modes), variance, factors))
-    priors = mode_priors(options.prior, problem.layout, start.covariance, variance)
+    priors = mode_priors(options.prior, problem.layout, start.covariance, variance, rough)
     values, schedule = np.asarray(problem.values), options.schedule
     sweeps = schedule.chains * schedule.sweeps
     with progress_bar("Sampling", sweeps, options.progress, unit=" iterations") as bar:
         draws = sample(values, start, priors, schedule, options.seed, bar.update)
     return start, Sampling(priors, draws)
+
+
+def _rough_fit(problem: Problem, start: Model) -> Model:
+    """Take a few sweeps up the likelihood, unless it has no maximum."""
+    try:
+        _check_maximum(problem)
+        return climb(problem, start, search=_ROUGH, resumed=rough_residuals(problem)).model
+    except NoMaximumError:
+        return start
+
+
+def _check_maximum(problem: Problem) -> None:
+    check_labels(problem.census, problem.layout, problem.ranks, needs_maximum=True)
+    problem.check_maximum(problem.start())
 
 
 def _generous(problem: Problem) -> Problem:
@@ -106,18 +137,16 @@ def _generous(problem: Problem) -> Problem:
     return replace(problem, ranks=ranks)
 
 
-def _select(problem: Problem, criterion: Criterion) -> Selected:
+def _select(problem: Problem, criterion: Criterion | None) -> Selected:
     with progress_bar("Selecting ranks", None, problem.options.progress, unit=" iterations") as bar:
-        return Stepwise(problem, criterion, bar.update).run()
+        budget = Budget(problem, bar.update, problem.has_default_ranks and not criterion)
+        with metered(budget):
+            return Stepwise(problem, criterion or Criterion(), budget).run()
 
 
 def _noisy_start(fitted: Separable) -> Sum:
     """Start the noise at a share of what each label's neighbours leave unexplained."""
-    noise = []
-    for mode in fitted.modes:
-        labels = np.arange(mode.size)
-        unexplained = np.maximum(1 / mode.root.precision(labels, labels), mode.variances / 100)
-        noise.append(Diagonal(unexplained) if mode.is_free else mode)
+    noise = [Diagonal(unexplained(mode, 0.01)) if mode.is_free else mode for mode in fitted.modes]
     return Sum((fitted, Separable(tuple(noise))))
 
 

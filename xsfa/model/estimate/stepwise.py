@@ -6,7 +6,7 @@ passes without it. Dropping asks for a clearer pass, at the level 0.2, unless th
 test; then the critical value allows for that distortion.
 """
 
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from math import prod
 from typing import NamedTuple
@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtri, chndtrix
 
+from xsfa._labels import listing
 from xsfa.core import limits
 from xsfa.core.covariance import Separable
 from xsfa.core.covariance.structures import Structure, with_rank
@@ -23,7 +24,7 @@ from xsfa.core.learning.ascent.mode_tests import degrees_of_freedom, null_inflat
 from xsfa.core.linalg.tensor import replaced
 from xsfa.core.model import Model
 from xsfa.errors import InputError, NoMaximumError
-from xsfa.model.estimate.likelihood import climb
+from xsfa.model.estimate.budget import Budget
 from xsfa.model.layout import Key
 from xsfa.model.spec.options import checked_flag, checked_fraction
 from xsfa.model.spec.placement import run_estimator
@@ -62,11 +63,8 @@ class Selected(NamedTuple):
 class Stepwise:
     """Grows every ``"auto"`` mode from diagonal, one factor a step, and then prunes."""
 
-    def __init__(
-        self, problem: Problem, criterion: Criterion, on_sweep: Callable[[], object]
-    ) -> None:
-        self._problem, self._criterion = problem, criterion
-        self._on_sweep = on_sweep
+    def __init__(self, problem: Problem, criterion: Criterion, budget: Budget) -> None:
+        self._problem, self._criterion, self._budget = problem, criterion, budget
         self._shape = problem.layout.shape
         self._axes = [a for a in problem.axes if problem.ranks[problem.layout.keys[a]] == "auto"]
         self._rank = dict.fromkeys(self._axes, 0)
@@ -81,17 +79,26 @@ class Stepwise:
 
     def run(self) -> Selected:
         """Search, with each fit starting from the one before."""
-        self._best = climb(self._problem, self._problem.start(), self._on_sweep)
-        growing = self._axes
-        while wanted := self._record_step(growing):
-            grown = self._grow(wanted)
-            if not grown:
+        self._best = self._budget.climb(self._problem.start())
+        growing, unsure = self._axes, []
+        while (wanted := self._record_step(growing)) and not self._budget.is_spent:
+            if not (grown := self._grow(wanted)):
                 break
             # A test that has passed is not repeated; a criterion is cheap to ask again.
             growing = grown if self._criterion.name == "lrt" else self._axes
         for axis in self._axes:
-            while self._prune(axis):
+            while not self._budget.is_over and self._prune(axis):
                 self._record_step([])
+            is_cut = self._budget.is_over or (axis in wanted and self._budget.is_spent)
+            if is_cut and self._rank[axis] < self._shape[axis]:
+                unsure.append(self._problem.layout.keys[axis])
+        if unsure:
+            self._notes.append(
+                f"To answer soon, the search stopped short of settling the ranks of "
+                f"{listing(unsure)}. select_ranks() searches to the end."
+            )
+        with suppress(NoMaximumError):
+            self._best = self._budget.polished(self._best)
         return Selected(self._ranks(), self._best, self._table(), tuple(self._notes))
 
     def _record_step(self, growing: list[int]) -> list[int]:
@@ -102,7 +109,9 @@ class Stepwise:
         for axis in self._problem.axes:
             statistic, critical = statistics[axis], self._critical(axis, self._criterion.alpha)
             can_grow = axis in growing and self._next_rank(axis) is not None
-            if can_grow and not self._is_tested(axis):
+            if can_grow and not self._is_tested(axis) and self._budget.is_spent:
+                wanted.append(axis)
+            elif can_grow and not self._is_tested(axis):
                 self._candidates[axis] = larger = self._fit(self._grown([axis]))
                 if larger is not None:
                     statistic, critical = self._comparison(self._best, larger)
@@ -155,7 +164,7 @@ class Stepwise:
     def _fit(self, covariance: Separable) -> Maximum | None:
         start = replace(self._best.model, covariance=covariance)
         try:
-            return climb(self._problem, start, self._on_sweep)
+            return self._budget.climb(start)
         except NoMaximumError:
             return None
 
@@ -182,7 +191,13 @@ class Stepwise:
             return np.full(len(self._shape), np.nan)
         problem, seed = self._problem, self._problem.options.seed
         return run_estimator(
-            mode_statistics, problem.values, model, problem.layout, problem.has_gaps, seed
+            mode_statistics,
+            problem.values,
+            model,
+            problem.layout,
+            problem.has_gaps,
+            seed,
+            resumed=self._budget.resumed,
         )
 
     def _critical(self, axis: int, alpha: float, shift: float = 0.0) -> float:
@@ -205,7 +220,7 @@ class Stepwise:
         """Return twice the gain in log-likelihood, and the criterion's price for it."""
         price = 2 if self._criterion.name == "aic" else np.log(self._problem.census.observed)
         added = larger.model.covariance.n_parameters - smaller.model.covariance.n_parameters
-        return 2 * (larger.history[-1] - smaller.history[-1]), price * added
+        return 2 * self._budget.gain(smaller, larger), price * added
 
     def _table_rank(self, axis: int) -> float:
         rank = self._rank.get(axis, self._problem.ranks[self._problem.layout.keys[axis]])

@@ -1,24 +1,41 @@
 """One mode of one component of a fit, with labels: its covariance, factors and scores."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xsfa.core.covariance import normalized
+from xsfa._labels import listing
+from xsfa.core.covariance import Covariance, normalized
 from xsfa.core.covariance.explained import score_weights
 from xsfa.core.covariance.structures import Structure
-from xsfa.errors import InputError
+from xsfa.core.inference.rotations import ROTATIONS, Factors, aligned, rotated
+from xsfa.errors import ConvergenceWarning, InputError
 from xsfa.model.boundary.outlet import as_precise_as
 from xsfa.model.boundary.units import Measure
 from xsfa.model.layout import Key, relabelled
 from xsfa.model.predicting.target import Target
 from xsfa.model.record import Record
-from xsfa.model.results.rotations import rotated
 from xsfa.model.spec.memory import require_room
+from xsfa.model.spec.options import checked_flag
 from xsfa.model.spec.ranks import rank_text
+from xsfa.model.warning import warn_caller
+
+
+class Quantity(NamedTuple):
+    """How to compute a result from a structure, how to label it, and its fitted value."""
+
+    of: Callable[[Structure], np.ndarray]
+    labelled: Callable[[np.ndarray], xr.DataArray]
+    fitted: np.ndarray
+
+    @property
+    def estimate(self) -> xr.DataArray:
+        """The fitted value, with its labels."""
+        return self.labelled(self.fitted)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,43 +46,68 @@ class Mode:
     key: Key
     component: int = 0
 
-    def covariance(self, normalize: bool = False) -> xr.DataArray:
+    def covariance(self, normalize: bool = False) -> Quantity:
         """Return the matrix, averaged over the other dims or with a trace of one."""
-        matrix = self._matrix()
-        matrix = matrix * self._spreads[:, None] * self._spreads
-        if normalize:
-            return self._square(matrix / np.trace(matrix), Measure.NUMBER)
-        return self._square(matrix, Measure.VARIANCE)
 
-    def correlation(self) -> xr.DataArray:
-        """Return the correlations between the labels."""
-        matrix = self._matrix()
-        sd = np.sqrt(matrix.diagonal())
-        correlation = np.clip(matrix / np.outer(sd, sd), -1, 1)
-        np.fill_diagonal(correlation, 1)
-        return self._square(correlation, Measure.NUMBER)
+        def of(structure: Structure) -> np.ndarray:
+            matrix = structure.matrix() * self._spreads[:, None] * self._spreads
+            return matrix / np.trace(matrix) if normalize else matrix
 
-    def loadings(self, rotation: str | None = None, unstack: bool = False) -> xr.DataArray:
+        return self._square(of, Measure.NUMBER if normalize else Measure.VARIANCE)
+
+    def correlation(self, partial: bool = False) -> Quantity:
+        """Return the correlations between the labels, perhaps given all the others."""
+        if checked_flag("partial", partial) and not self.structure.is_definite:
+            raise InputError(
+                f"Some labels of {self.key!r} determine the others in this component, so they "
+                "have no partial correlations. Ask another component, or leave partial out."
+            )
+        return self._square(lambda mode: correlations(mode.matrix(), partial), Measure.NUMBER)
+
+    def loadings(
+        self, rotation: str | None = None, unstack: bool = False, standardized: bool = False
+    ) -> Quantity:
         """Return the loadings by label and factor."""
-        loadings = self._factors(rotation)[0] * self._spreads[:, None]
-        labelled = self.record.layout.by_label(loadings, self._axis, "factor", unstack)
-        return self.record.modelled_outlet.parameter(labelled, Measure.DIFFERENCE)
+        factors = self._rotation(rotation, standardized)
+        spreads = 1 if standardized else self._spreads[:, None]
+        measure = Measure.NUMBER if standardized else Measure.DIFFERENCE
+        return self._by_label(lambda x: factors(x).loadings * spreads, measure, "factor", unstack)
 
-    def uniquenesses(self, unstack: bool = False) -> xr.DataArray:
+    def uniquenesses(self, unstack: bool = False, standardized: bool = False) -> Quantity:
         """Return what the factors leave of each label's variance."""
-        uniquenesses = self._factors()[1] * self._spreads**2
-        labelled = self.record.layout.by_label(uniquenesses, self._axis, unstack=unstack)
-        return self.record.modelled_outlet.parameter(labelled, Measure.VARIANCE)
+        spreads = 1 if standardized else self._spreads**2
+        measure = Measure.NUMBER if standardized else Measure.VARIANCE
+        return self._by_label(
+            lambda mode: self._factors(mode, standardized)[1] * spreads, measure, None, unstack
+        )
 
-    def explained_variance(self, rotation: str | None = None) -> xr.DataArray:
+    def factor_correlation(
+        self, rotation: str | None = None, standardized: bool = False
+    ) -> Quantity:
+        """Return the correlations between the factors."""
+        factors = self._rotation(rotation, standardized)
+        fitted = factors(self.structure).correlations
+        coords = {self.record.layout.new_name(n): range(len(fitted)) for n in ("factor", "factor2")}
+        return Quantity(
+            lambda mode: factors(mode).correlations,
+            lambda matrix: xr.DataArray(matrix, coords, name="factor_correlation"),
+            fitted,
+        )
+
+    def explained_variance(
+        self, rotation: str | None = None, standardized: bool = False
+    ) -> xr.DataArray:
         """Return each factor's share of the mode's variance."""
-        shares = (self._factors(rotation)[0] ** 2).sum(0) / self._structure.variances.sum()
+        total = self.structure.size if standardized else self.structure.variances.sum()
+        shares = self._rotation(rotation, standardized)(self.structure).variances / total
         factor = self.record.layout.new_name("factor")
         return xr.DataArray(shares, {factor: np.arange(len(shares))}, name="explained_variance")
 
-    def scores(self, rotation: str | None = None, data: Any = None) -> xr.DataArray:
+    def scores(self, rotation: str | None, data: Any, standardized: bool) -> xr.DataArray:
         """Return the conditional mean of the latent factors, for the fitted array or a new one."""
-        weights = score_weights(self._structure, self._factors(rotation)[0])
+        factors = self._rotation(rotation, standardized)(self.structure)
+        sd = np.sqrt(self.structure.variances)[:, None] if standardized else 1
+        weights = score_weights(self.structure, sd * factors.loadings @ factors.correlations)
         target = Target(self.record, data)
         layout, axis = target.layout, self._axis
         values = np.tensordot(weights, target.shares()[self.component], (0, axis))
@@ -91,9 +133,13 @@ class Mode:
         return self.record.layout.axis(self.key)
 
     @cached_property
-    def _structure(self) -> Structure:
-        """The mode, scaled by the mean variance of all the others."""
-        component = self.record.model.covariance.components[self.component]
+    def structure(self) -> Structure:
+        """The fitted mode."""
+        return self.within(self.record.model.covariance)
+
+    def within(self, covariance: Covariance) -> Structure:
+        """Return this mode of a covariance, scaled by the mean variance of all the others."""
+        component = covariance.components[self.component]
         return normalized(component.modes[self._axis]).scaled(component.mean_variance)
 
     @cached_property
@@ -104,23 +150,71 @@ class Mode:
             return np.ones(1)
         return layout.on_axis(spread.variable, self._axis)
 
-    def _matrix(self) -> np.ndarray:
-        size = self.record.layout.whole_shape[self._axis]
+    def _square(self, of: Callable[[Structure], np.ndarray], measure: Measure) -> Quantity:
+        layout, outlet = self.record.layout, self.record.modelled_outlet
+        size = layout.whole_shape[self._axis]
         what = f"The covariance of {self.key!r} ({size:,} labels)"
         require_room(2 * size**2, what, "Use loadings() and uniquenesses(), which hold the same.")
-        return self._structure.matrix()
-
-    def _square(self, matrix: np.ndarray, measure: Measure) -> xr.DataArray:
-        return self.record.modelled_outlet.parameter(
-            self.record.layout.square(matrix, self._axis), measure
+        return Quantity(
+            of,
+            lambda matrix: outlet.parameter(layout.square(matrix, self._axis), measure),
+            of(self.structure),
         )
 
-    def _factors(self, rotation: str | None = None) -> tuple[np.ndarray, np.ndarray]:
-        if (found := self._structure.factors()) is None:
+    def _by_label(
+        self,
+        of: Callable[[Structure], np.ndarray],
+        measure: Measure,
+        column: str | None,
+        unstack: bool,
+    ) -> Quantity:
+        layout, outlet = self.record.layout, self.record.modelled_outlet
+        return Quantity(
+            of,
+            lambda x: outlet.parameter(layout.by_label(x, self._axis, column, unstack), measure),
+            of(self.structure),
+        )
+
+    def _rotation(self, rotation: str | None, standardized: bool) -> Callable[[Structure], Factors]:
+        """Return the map from a structure to its rotated factors, in line with the fitted ones."""
+        if rotation not in ROTATIONS:
+            names = f"{listing(ROTATIONS[:-1])} or {ROTATIONS[-1]!r}"
+            raise InputError(f"rotation must be {names}, not {rotation!r}.")
+        fitted = rotated(self._factors(self.structure, standardized)[0], rotation)
+        if not fitted.settled:
+            warn_caller(
+                f"The {rotation} rotation did not settle. The loadings give the right covariance, "
+                "but may not be the simplest. Use fewer factors, or another rotation.",
+                ConvergenceWarning,
+            )
+
+        def factors(structure: Structure) -> Factors:
+            if structure is self.structure:
+                return fitted
+            own = rotated(self._factors(structure, standardized)[0], rotation)
+            return aligned(own, fitted.loadings, reorder=rotation != "triangular")
+
+        return factors
+
+    def _factors(self, structure: Structure, standardized: bool) -> tuple[np.ndarray, np.ndarray]:
+        if (found := structure.factors()) is None:
             rank = self.record.components[self.component].get(self.record.layout.keys[self._axis])
             raise InputError(
                 f"{self.key!r} has no factors: its structure is "
-                f"{rank_text(rank, self._structure.size)}. Use covariance({self.key!r}), or fit "
+                f"{rank_text(rank, structure.size)}. Use covariance({self.key!r}), or fit "
                 "again with a number of factors for it in ranks."
             )
-        return rotated(found[0], rotation), found[1]
+        if checked_flag("standardized", standardized):
+            return found[0] / np.sqrt(structure.variances)[:, None], found[1] / structure.variances
+        return found
+
+
+def correlations(covariance: np.ndarray, partial: bool = False) -> np.ndarray:
+    """Return the correlations of a covariance matrix, or those given all other labels."""
+    sd = np.sqrt(covariance.diagonal())
+    matrix = np.clip(covariance / np.outer(sd, sd), -1, 1)
+    if partial:
+        inverse = np.linalg.inv(matrix)
+        matrix = -correlations(inverse + inverse.T)
+    np.fill_diagonal(matrix, 1)
+    return matrix

@@ -13,6 +13,7 @@ from xsfa.model.boundary.existing import existing
 from xsfa.model.boundary.variables import VARIABLE
 from xsfa.model.layout import Layout, unused
 from xsfa.model.record import Record
+from xsfa.model.results.modes import correlations
 
 RHAT_LIMIT = 1.05
 ESS_LIMIT = 100
@@ -144,7 +145,7 @@ def _covariance_draws(
         if modes[0].couples_labels and small and not parameters:
             # One entry for each pair: the constant diagonal would have no R-hat.
             rows, columns = np.triu_indices(len(labels), 1)
-            values = [_correlations(mode.matrix())[rows, columns] for mode in modes]
+            values = [correlations(mode.matrix())[rows, columns] for mode in modes]
             pair = names.new(f"{dim}_pair")
             add(names.new(f"correlation_{dim}"), values, pair)
             dataset.coords[pair] = [
@@ -152,11 +153,6 @@ def _covariance_draws(
                 for i, j in zip(rows, columns, strict=True)
             ]
     return dataset
-
-
-def _correlations(matrix: np.ndarray) -> np.ndarray:
-    sd = np.sqrt(matrix.diagonal())
-    return matrix / sd / sd[:, None]
 
 
 def _plain_labels(layout: Layout, axis: int) -> np.ndarray:

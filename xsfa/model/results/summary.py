@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xsfa._labels import as_text
 from xsfa.core.covariance.explained import has_factors
 from xsfa.model.record import Record
 from xsfa.model.results.modes import Mode
@@ -18,6 +19,7 @@ MODE_COLUMNS = ("mode", "labels", "covariance", "")
 _MEAN_WIDTH = 80
 _MEAN_LINES = 6
 _SHARES = 4
+_NAMED = 3  # factors, and labels of each
 _CLEAR_GAIN = 0.97
 
 
@@ -72,7 +74,9 @@ def summarize(record: Record, scores: dict[str, float], mixing: Mixing | None) -
         if len(record.components) > 1:
             share = _share_text(variances[number] / sum(variances))
             modes.append((f"component {number}", "", "", share))
-        modes += [_mode_row(record, number, axis) for axis in range(len(covariance.shape))]
+        for axis in range(len(covariance.shape)):
+            modes.append(_mode_row(record, number, axis))
+            modes += _factor_rows(record, number, axis)
     notes = [*record.notes, heywood_message(record), convergence_message(record, mixing)]
     notes.append(check_message(record))
     return Summary(title, facts, modes, [note for note in notes if note])
@@ -136,10 +140,11 @@ def convergence_message(record: Record, mixing: Mixing | None) -> str:
             if len(climb.history) > 1
             else ""
         )
+        remedy = "Raise" if record.selection is None else "Fit again with these ranks, raise"
         return (
             f"The fit did not converge in {len(climb.history)} iterations{gain}; the covariance of "
-            f"{record.layout.keys[climb.moving_axis]!r} was still moving most. Raise max_sweeps, "
-            "or lower the ranks."
+            f"{record.layout.keys[climb.moving_axis]!r} was still moving most. {remedy} "
+            "max_sweeps, or lower the ranks."
         )
     if mixing is None or not mixing.unmixed:
         return ""
@@ -209,13 +214,29 @@ def _mode_row(record: Record, number: int, axis: int) -> tuple[str, ...]:
     rank = record.components[number].get(layout.keys[axis])
     details = [f"{name} {value:.3f}" for name, value in mode.shape_parameters().items()]
     if has_factors(mode) and rank != "full":
-        shares = Mode(record, layout.keys[axis], number).explained_variance().values
+        shares = Mode(record, layout.keys[axis], number).explained_variance(None, True).values
         each = " + ".join(f"{x:.0%}" for x in shares[:_SHARES]) + " + ..." * (len(shares) > _SHARES)
         details.append(
-            f"{shares.sum():.0%} of the variance is common" + f" ({each})" * (len(shares) > 1)
+            f"{shares.sum():.0%} of the variance is shared" + f" ({each})" * (len(shares) > 1)
         )
     name = "  " * (len(record.components) > 1) + str(layout.name(axis))
     return name, f"{mode.size:,}", rank_text(rank, mode.size), ", ".join(details)
+
+
+def _factor_rows(record: Record, number: int, axis: int) -> list[tuple[str, ...]]:
+    """Name the labels with the largest standardized loadings on each of the first factors."""
+    layout, mode = record.layout, record.model.covariance.components[number].modes[axis]
+    if not has_factors(mode) or record.components[number].get(layout.keys[axis]) == "full":
+        return []
+    rows: list[tuple[str, ...]] = []
+    loadings = Mode(record, layout.keys[axis], number).loadings(standardized=True).fitted
+    for factor, column in enumerate(loadings.T[:_NAMED]):
+        top = np.argsort(-np.abs(column).round(9), kind="stable")[:_NAMED]
+        names = map(as_text, layout.labels(axis, top))
+        if abs(column[top[0]]) >= 0.005:
+            text = ", ".join(f"{n} ({x:.2f})" for n, x in zip(names, column[top], strict=True))
+            rows.append(("", "", f"  factor {factor}", text))
+    return rows
 
 
 def _columns(rows: list[tuple[str, ...]] | list[tuple[str, str]]) -> list[str]:

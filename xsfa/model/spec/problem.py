@@ -58,6 +58,7 @@ class Request:
     has_default_mean: bool
     components: tuple[dict[Key, Rank], ...]
     measurement: Measurement
+    has_default_ranks: bool
 
     @property
     def axes(self) -> list[int]:
@@ -147,9 +148,8 @@ def prepare(
     if options.calibrate and not reason:
         check_loadable(array, "calibrate=True", "Use calibrate=False")
     summed = components if reason else ()
-    return Request(
-        intake, layout, outside, checked, parsed, options, has_default_mean, summed, measurement
-    )
+    model = checked, parsed, options, has_default_mean, summed, measurement
+    return Request(intake, layout, outside, *model, has_default_ranks=isinstance(ranks, str))
 
 
 def _has_effects(key: Key, components: Sequence[Mapping[Key, Rank]]) -> bool:
@@ -191,7 +191,7 @@ def read(request: Request) -> Problem:
         census = take_census(values, request.axes)
         refusals.check_values(census, layout)
         refusals.check_labels(census, layout, request.ranks, request.options.method == "ml")
-        request = _bridging(request, census)
+        request = _bridging(request, values, census)
         mean = request.mean
         ordinary = ordinary_least_squares(values, mean.design, census.observed)
     if ordinary.variance <= (1e-14 * census.magnitude) ** 2:
@@ -202,15 +202,26 @@ def read(request: Request) -> Problem:
     return Problem(**vars(request), values=values, census=census, ordinary=ordinary)
 
 
-def _bridging(request: Request, census: Census) -> Request:
-    """Take the default effects off an ordered dim with an empty step, which it must bridge."""
-    layout = request.layout
+def _bridging(request: Request, values: Any, census: Census) -> Request:
+    """Take the default effects off an ordered dim, if they would leave it nothing to describe.
+
+    They cannot bridge an empty step, and in a matrix they would fit any one series exactly.
+    """
+    layout, design = request.layout, request.mean.design
+    if not request.has_default_mean or not any(map(is_ordered, request.ranks.values())):
+        return request
+    fit_a_series = any(
+        saturated_labels(values, design, axis, census.tallies[axis].observed)
+        for axis, rank in zip(request.axes, request.ranks.values(), strict=True)
+        if not named_kind(rank)
+    )
     kept = [
         key
         for key, rank in request.ranks.items()
-        if not is_ordered(rank) or census.tallies[layout.axis(key)].observed.all()
+        if not is_ordered(rank)
+        or (census.tallies[layout.axis(key)].observed.all() and not fit_a_series)
     ]
-    if not request.has_default_mean or len(kept) == len(request.ranks):
+    if len(kept) == len(request.ranks):
         return request
     modes = [dims_of(key, layout.frame.dims) for key in kept if _has_effects(key, [request.ranks])]
     return replace(request, mean=parse_mean("effects", layout, modes))

@@ -91,7 +91,7 @@ def check_enough_cells(
 
 
 @contextmanager
-def explained(layout: Layout) -> Iterator[None]:
+def explained(layout: Layout, remedy: str = _BAYES) -> Iterator[None]:
     """Put the arithmetic's failures into words."""
     try:
         yield
@@ -107,7 +107,7 @@ def explained(layout: Layout) -> Iterator[None]:
     except Unconverged as failure:
         raise InputError(str(failure)) from None
     except Unbounded as failure:
-        raise NoMaximumError(f"{_NO_MAXIMUM}: {_cause(failure, layout)}, {_BAYES}.") from None
+        raise NoMaximumError(f"{_NO_MAXIMUM}: {_cause(failure, layout)}, {remedy}.") from None
 
 
 def _cause(failure: Unbounded, layout: Layout) -> str:

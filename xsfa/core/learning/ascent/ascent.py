@@ -56,6 +56,7 @@ def ascend(
     rng: np.random.Generator,
     floor: float = 0.0,
     on_sweep: Callable[[], object] = lambda: None,
+    is_over: Callable[[], bool] = lambda: False,
 ) -> Ascent:
     """Sweep until the log-likelihood gains less than `tol` per cell.
 
@@ -63,7 +64,7 @@ def ascend(
     The history holds the best log-likelihood after each sweep. A label whose variance falls below
     `floor` raises `Unbounded`.
     """
-    climber = _Climber(residuals, covariance, max_sweeps, floor, on_sweep)
+    climber = _Climber(residuals, covariance, max_sweeps, floor, on_sweep, is_over)
     if (
         restarts
         and isinstance(covariance, Separable)
@@ -85,7 +86,9 @@ class _Climber:
         max_sweeps: int,
         floor: float,
         on_sweep: Callable[[], object],
+        is_over: Callable[[], bool],
     ) -> None:
+        self._is_over = is_over
         self._residuals, self._max_sweeps, self._on_sweep = residuals, max_sweeps, on_sweep
         self._watch = _CollapseWatch(start, floor)
         self._cells = prod(start.shape)
@@ -206,13 +209,13 @@ class _Climber:
         self._record()
 
     def _record(self) -> None:
-        if self._has_time:
+        if len(self.history) < self._max_sweeps:
             self.history.append(self._loglik)
             self._on_sweep()
 
     @property
     def _has_time(self) -> bool:
-        return len(self.history) < self._max_sweeps
+        return not self.history or (len(self.history) < self._max_sweeps and not self._is_over())
 
 
 class _CollapseWatch:

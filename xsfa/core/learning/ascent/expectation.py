@@ -12,7 +12,7 @@ from xsfa.core.conditioning.gaps.conditional import Conditional
 from xsfa.core.conditioning.gaps.precision import Precision
 from xsfa.core.mean.least_squares import LeastSquares
 
-_TOLERANCE = 2e-3  # in standard deviations
+TOLERANCE = 2e-3  # in standard deviations
 
 
 class Spread(NamedTuple):
@@ -47,11 +47,12 @@ def expect(
     count: int,
     rng: np.random.Generator,
     regression: LeastSquares | None = None,
+    tolerance: float = TOLERANCE,
 ) -> Expectation:
     """Bring the gaps and `count` draws from the `previous` precision to the present one."""
-    step, squares = conditional.settle(residuals, _TOLERANCE, regression)
+    step, squares = conditional.settle(residuals, tolerance, regression)
     shocks = conditional.precision.shocks(count, rng) / np.sqrt(count)
-    tolerance = _TOLERANCE / np.sqrt(count)
+    tolerance = tolerance / np.sqrt(count)
     if previous is None:
         drawn = conditional.solve(shocks, tolerance)
         lengths = [(0, 0), (0, np.vdot(drawn, shocks))]

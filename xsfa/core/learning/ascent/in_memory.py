@@ -1,7 +1,7 @@
 """Residuals held in memory, as the ascent sees them: complete, or with gaps in expectation."""
 
 from collections.abc import Sequence
-from math import prod
+from math import ceil, prod
 
 import numpy as np
 
@@ -11,11 +11,18 @@ from xsfa.core.conditioning.gaps.pattern import Gaps
 from xsfa.core.conditioning.gaps.precision import Precision
 from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.structures import Structure
-from xsfa.core.learning.ascent.expectation import Spread, draw_count, expect, logdet_change
+from xsfa.core.learning.ascent.expectation import (
+    TOLERANCE,
+    Spread,
+    draw_count,
+    expect,
+    logdet_change,
+)
 from xsfa.core.linalg.roots import UNIT, DenseRoot, Root
 from xsfa.core.linalg.tensor import multiply_in_place, replaced, scatter
 from xsfa.core.mean.design import Design
 from xsfa.core.mean.least_squares import LeastSquares
+from xsfa.core.runtime.work import spend
 
 
 class CompleteResiduals:
@@ -99,6 +106,8 @@ class ExactResiduals(_GappyResiduals):
     def refresh(self, covariance: Covariance) -> float:
         conditional = Conditional(Precision(covariance, self._gaps))
         self._cholesky = cholesky = conditional.cholesky
+        sizes = self._gaps.group_sizes.astype(float)
+        spend(5e-11 * (sizes**3).sum() + 5e-8 * (sizes**2).sum())
         regression, residuals = LeastSquares(self.design, covariance), self._residuals()
         step, _ = conditional.settle(residuals, 1e-7, regression)
         # A single component learns from summaries alone, and a sum from whole arrays.
@@ -114,6 +123,7 @@ class SimulatedResiduals(_GappyResiduals):
     """Stochastic EM: a few draws stand in for the gaps' conditional covariance."""
 
     algorithm = "stochastic EM"
+    tolerance, share_of_draws = TOLERANCE, 1.0
 
     def __init__(
         self, values: np.ndarray, design: Design, coefficients: np.ndarray, gaps: Gaps, seed: int
@@ -131,12 +141,28 @@ class SimulatedResiduals(_GappyResiduals):
             Conditional(precision, effort=0),
             residuals := self._residuals(),
             self._previous,
-            draw_count(residuals.size),
+            ceil(self.share_of_draws * draw_count(residuals.size)),
             np.random.default_rng(self._seed),
             regression if self._gaps.clusters[1] else None,  # scattered gaps barely tie the mean
+            self.tolerance,
         )
         self._previous = precision, spread
         self._logdet += logdet_change(spread.lengths)
         self._move_gaps(residuals, step, spread.deviations)
         logdet = covariance.logdet + self._logdet
         return log_density(self._fit_mean(regression), logdet, self._observed)
+
+
+class RoughResiduals(SimulatedResiduals):
+    """Loose solves for a search of many ascents, each of which goes on from the last one's gaps."""
+
+    tolerance, share_of_draws = 0.05, 0.25
+
+    def loglik(self, covariance: Covariance, effort: float | None = None) -> tuple[float, float]:
+        """Return the log-likelihood with its constant, and its standard error."""
+        self.refresh(covariance)
+        squares = covariance.eigenbasis.squared_length(self.rotated(covariance.eigenbasis.roots)[0])
+        given = Conditional(Precision(covariance, self._gaps), effort)
+        rng = np.random.default_rng(self._seed)
+        at_the_mean, variance = given.loglik(np.zeros(covariance.shape), rng, probes=2)
+        return at_the_mean - squares / 2, np.sqrt(variance)

@@ -33,11 +33,12 @@ _TOLERANCES = {"complete": 1e-11, "exact EM": 1e-10, "stochastic EM": 1e-6, "noi
 
 @dataclass(frozen=True)
 class Search:
-    """The settings of an ascent."""
+    """The settings of an ascent. `is_over` can end it between two sweeps."""
 
     tol: float | None = None
     max_sweeps: int = 2000
     restarts: int = 20
+    is_over: Callable[[], bool] = bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +61,14 @@ def maximize(
     search: Search,
     seed: int,
     on_sweep: Callable[[], object] = lambda: None,
+    resumed: Residuals | None = None,
 ) -> Maximum:
-    """Climb from `start`. `magnitude` is the largest absolute value, which sets the rounding."""
+    """Climb from `start`. `magnitude` is the largest absolute value, which sets the rounding.
+
+    With `resumed` residuals, the history lacks the constant that they lack.
+    """
     with single_threaded(values.size < limits.THREADED_CELLS or is_chunked(values)):
-        residuals = _residuals(values, start, has_gaps, seed)
+        residuals = resumed or _residuals(values, start, has_gaps, seed)
         tol = _TOLERANCES[residuals.algorithm]
         if len(start.covariance.components) > 1:
             tol = max(tol, _TOLERANCES["noise"])
@@ -73,6 +78,7 @@ def maximize(
                 start.covariance,
                 tol=tol if search.tol is None else search.tol,
                 max_sweeps=search.max_sweeps,
+                is_over=search.is_over,
                 restarts=search.restarts,
                 rng=np.random.default_rng(seed),
                 floor=(1e-14 * magnitude) ** 2,
@@ -80,7 +86,7 @@ def maximize(
             )
             model = Model(start.design, residuals.coefficients, ascent.covariance)
             history, error = ascent.history, 0.0
-            if residuals.algorithm == "stochastic EM":
+            if residuals.algorithm == "stochastic EM" and not resumed:
                 loglik, error = SlabPredictor(model, seed).loglik(Cells(values))
                 history = history - history[-1] + loglik
         except Unconverged:
@@ -90,10 +96,12 @@ def maximize(
     return Maximum(model, history, error, residuals.algorithm, ascent.converged, ascent.moving_axis)
 
 
-def mode_statistics(values: Any, model: Model, has_gaps: bool, seed: int) -> np.ndarray:
+def mode_statistics(
+    values: Any, model: Model, has_gaps: bool, seed: int, resumed: Residuals | None = None
+) -> np.ndarray:
     """Return the test statistic of every axis that has parameters, with gaps in expectation."""
     with single_threaded(values.size < limits.THREADED_CELLS or is_chunked(values)):
-        residuals = _residuals(values, model, has_gaps, seed)
+        residuals = resumed or _residuals(values, model, has_gaps, seed)
         if has_gaps:
             residuals.refresh(model.covariance)
         statistics = np.full(values.ndim, np.nan)

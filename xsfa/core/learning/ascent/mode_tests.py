@@ -2,17 +2,20 @@
 
 from dataclasses import replace
 from math import prod
+from typing import Any
 
 import numpy as np
-from scipy.special import digamma
+from scipy.special import chdtrc, chdtri, digamma
 
 from xsfa.core import limits
 from xsfa.core.covariance import Covariance, Moments
 from xsfa.core.covariance.structures import Full
 from xsfa.core.linalg.tensor import replaced
 from xsfa.core.mean.design import Design
+from xsfa.core.model import Model
 
 _MOST_CELLS = 2**24
+_LOWEST_LEVEL = 0.001
 
 
 def mode_statistic(moments: Moments, covariance: Covariance, axis: int) -> float:
@@ -37,8 +40,34 @@ def null_inflation(size: int, fibres: int) -> float:
     """
     if size >= fibres:
         return np.nan
-    mean = -fibres * (digamma((fibres - np.arange(size)) / 2) + np.log(2 / fibres)).sum()
+    mean = _mean_if_known(size, fibres)
     return mean / degrees_of_freedom(size) if mean - size > degrees_of_freedom(size) else 1.0
+
+
+def null_mean(values: Any, model: Model, axis: int, has_gaps: bool) -> float:
+    """Return the statistic's mean if the mode is right, given all that was fitted.
+
+    Gaps enter in expectation, so it keeps only the share of pairs that are observed together.
+    """
+    size, design = values.shape[axis], model.design
+    fibres = values.size // size
+    lost = len(design.independent[0]) if axis == design.axis else int(axis in design.varying_axes)
+    mean = _mean_if_known(size, max(size, fibres - lost)) - model.modes[axis].n_parameters
+    mean = mean * fibres / max(size, fibres - lost) + null_shift(design, model.covariance, axis)
+    if has_gaps:
+        seen = (~np.isnan(values)).sum(axis)
+        mean *= float((seen * (seen - 1)).mean()) / (size * (size - 1))
+    return mean
+
+
+def corrected_pvalue(statistic: float, df: int, mean: float) -> float:
+    """Return the p-value after Bartlett's correction, which scales the null's `mean` to `df`.
+
+    What lies beyond every usual level is not shrunk, so that it reads as in the plain test.
+    """
+    scale = df / mean
+    beyond = max(0, statistic - chdtri(df, _LOWEST_LEVEL) / scale)
+    return chdtrc(df, scale * statistic + max(0, 1 - scale) * beyond)
 
 
 def null_shift(design: Design, covariance: Covariance, axis: int) -> float:
@@ -60,6 +89,11 @@ def null_shift(design: Design, covariance: Covariance, axis: int) -> float:
     white = Full(np.eye(shape[axis]))
     left = white.matrix() * prod(shape) / shape[axis] - white.summarize(directions, axis + 1)
     return prod(design.shape) / shape[axis] * _divergence(left / left.diagonal().mean())
+
+
+def _mean_if_known(size: int, fibres: int) -> float:
+    """Return the statistic's exact mean under the true covariance."""
+    return -fibres * (digamma((fibres - np.arange(size)) / 2) + np.log(2 / fibres)).sum()
 
 
 def _divergence(matrix: np.ndarray) -> float:

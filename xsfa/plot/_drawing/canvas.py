@@ -11,7 +11,7 @@ from xsfa._labels import as_text
 from xsfa.errors import InputError
 from xsfa.model.boundary.transforms import TRANSFORMS
 from xsfa.model.extras import import_extra
-from xsfa.plot._keywords import checked
+from xsfa.plot._drawing.keywords import checked
 
 # Labels and attrs are the user's text, not mathematics or TeX.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}

@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from xsfa._positions import as_numbers
-from xsfa.plot._canvas import Canvas, caption, label_ticks, legend_beside, name_of, returned
-from xsfa.plot._selecting import selection_text
+from xsfa.plot._drawing.canvas import Canvas, caption, label_ticks, legend_beside, name_of, returned
+from xsfa.plot._drawing.selecting import selection_text
 
 
 class Scale:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xsfa._labels import listing
 from xsfa.errors import InputError
-from xsfa.plot._canvas import short
+from xsfa.plot._drawing.canvas import short
 
 Selection = Mapping[Any, Any]
 _Labelled = TypeVar("_Labelled", xr.DataArray, xr.Dataset)

@@ -1,0 +1,1 @@
+"""What a fitted covariance shows, and how sure that is: rotations, intervals and tests."""
