@@ -48,7 +48,7 @@ PUBLIC = {
         annuity split_ages standardized_rate
     """,
     "xsfa.plot": "FitPlots cross_validation forecast rank_path",
-    "xsfa.structures": "Seasonal Smooth Trend",
+    "xsfa.structures": "Cohort Seasonal Smooth Trend",
     "xsfa.terms": "Term constant covariate effect piecewise polynomial spline",
 }
 INTERNAL = {"xsfa.accessor", "xsfa.core", "xsfa.model"}

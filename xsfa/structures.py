@@ -4,6 +4,7 @@ A setting that is left out is learned. Lengths along a numeric coordinate are in
 dates they are durations, such as ``"7D"``, or numbers of steps.
 """
 
+from collections.abc import Hashable
 from dataclasses import dataclass, fields
 from datetime import timedelta
 from numbers import Real
@@ -14,7 +15,7 @@ import pandas as pd
 
 from xsfa.errors import InputError
 
-__all__ = ["Seasonal", "Smooth", "Trend"]
+__all__ = ["Cohort", "Seasonal", "Smooth", "Trend"]
 
 _Length = float | str | timedelta | np.timedelta64
 
@@ -152,3 +153,54 @@ class Seasonal(_Settings):
     _lengths = ("period",)
 
     period: _Length | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class Cohort:
+    """A key in a component: one value for each difference of two coordinates.
+
+    Its rank is an ordered structure along the differences, such as ``"walk"``. The two dims have
+    no other key in that component.
+
+    Parameters
+    ----------
+    later, earlier : hashable
+        The dims, such as the period and the age, whose difference is the year of birth. Numbers
+        that are taken from dates count years if the dates are a year or more apart, and otherwise
+        the dates' steps.
+
+    Examples
+    --------
+    >>> import xsfa
+    >>> y = xsfa.datasets.synthetic_mortality().sel(sex="male", age=slice(40, 80))[0]
+    >>> cohort = xsfa.structures.Cohort("period", "age")
+    >>> y.sfa.fit([{"period": "trend", "age": "smooth"}, {cohort: "walk"}], noise=True).ranks[1]
+    {Cohort('period', 'age'): 'walk'}
+    """
+
+    later: Hashable
+    earlier: Hashable
+
+    def __post_init__(self) -> None:
+        if self.later == self.earlier:
+            raise InputError(f"A cohort needs two different dims, and got {self.later!r} twice.")
+
+    def __repr__(self) -> str:
+        return f"Cohort({self.later!r}, {self.earlier!r})"
+
+
+@dataclass(frozen=True, repr=False)
+class _Shapes(_Settings):
+    """Fixed shapes whose variances the data weigh, learned from the last `window` labels."""
+
+    _lengths = ()
+
+    shapes: tuple[Any, ...]
+    window: int = 0
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.shapes))
+
+    @property
+    def _kind(self) -> str:
+        return "shapes"

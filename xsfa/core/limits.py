@@ -53,6 +53,7 @@ EXACT_WORK_OF_A_PAIR = 6e8, 5e5
 PATIENCE = 30  # times the first of those, for what is done once and not at each step of a search
 EXACT_ENTRIES = 2**29  # numbers that the exact solver may hold, which take 4 GB
 EXACT_CELLS = 2**21  # in one tile that the exact solver learns from
+ALIKE_CELLS = 2**16  # or this many, where units have no parameters of their own
 DENSE_CELLS = 2000  # observed ones, up to which any sum is solved exactly once
 LONGEST_FACTORED = 128  # labels of an axis whose fibres each get a Cholesky factor
 FACTORED_ENTRIES = 2**26  # in all those factors, which take twice that many single floats

@@ -112,6 +112,8 @@ def forecast(
     level: float = 0.95,
     draws: int = 0,
     seed: int | np.random.Generator | None = 0,
+    drift: Data | float | None = None,
+    given: Data | None = None,
     **arguments: Any,
 ) -> xr.Dataset:
     """Return estimates, intervals and joint paths at new labels of one dim.
@@ -124,7 +126,7 @@ def forecast(
     ----------
     da : DataArray or Dataset
         The past, with NaN in its gaps. It may be a single series.
-    horizon, level, draws, seed
+    horizon, level, draws, seed, drift, given
         As for :meth:`Fit.forecast`.
     ranks, **arguments
         The arguments of :func:`fit`, such as `exposure` for counts.
@@ -150,12 +152,11 @@ def forecast(
     if not isinstance(da, xr.Dataset):
         check_array(da, fewest_dims=1)
     dim, seed = parse_horizon(horizon, da).dim, checked_seed(seed)
-    data = with_two_dims(da)
-    given = arguments if ranks is None else {"ranks": ranks, **arguments}
-    record = fitted_for(data, dim, {**given, "seed": seed})
+    data, named = with_two_dims(da), arguments if ranks is None else {"ranks": ranks, **arguments}
+    record = fitted_for(data, dim, {**named, "seed": seed})
     if message := convergence_message(record, None):
         warn_caller(message, ConvergenceWarning)
-    ahead = forecast_of(record, horizon, level, draws, seed)
+    ahead = forecast_of(record, horizon, level, draws, seed, drift, given)
     return ahead.squeeze([added for added in data.dims if added not in da.dims])
 
 

@@ -1,6 +1,6 @@
 """The public `fit`."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,8 @@ def fit(
     bounds: tuple[Any, Any] | None = None,
     variance: Data | float | None = None,
     exposure: xr.DataArray | float | None = None,
+    covariates: Data | None = None,
+    standardize: Hashable | None = None,
     robust: bool = False,
     seed: int | np.random.Generator | None = 0,
     progress: bool | None = None,
@@ -56,11 +58,11 @@ def fit(
         :mod:`xsfa.structures`. ``"common"`` gives all labels one value, and ``"spherical"`` one
         variance. A tuple such as ``("smooth", 2)`` adds structures within a dim.
 
-        A tuple of dims as the key merges them into one mode, which leaves out its labels with no
+        A :class:`xsfa.structures.Cohort` as the key gives one value to each difference of two
+        coordinates. A tuple of dims merges them into one mode, which leaves out its labels with no
         data. Dims left out hold independent replicates. ``"auto"`` alone selects every dim, but
         where only two are longer than one, the longer holds replicates. So does the longest of a
         shape such as 2 x 2 x n, whose likelihood the default mean would leave without a maximum.
-        It also leaves out what cannot be fitted and ends a long search, as the summary then says.
 
         In a list, each mapping is one component, and their covariances add.
     mean : "effects", 0, DataArray or Term
@@ -79,7 +81,7 @@ def fit(
         True in the cells that exist, aligned by label and broadcast by name. The others are
         ignored and are NaN in every output. At new labels of one of its dims, the cells exist
         that do at any label.
-    transform : {"log", "sqrt", "logit"}, optional
+    transform : {"log", "sqrt", "cbrt", "logit"}, optional
         Model the transformed values, to which `mean` then refers. Predictions come back in the
         data's units. For a Dataset it may also be a mapping by variable.
     bounds : pair of numbers, DataArrays or None, optional
@@ -91,6 +93,14 @@ def fit(
     exposure : DataArray or float, optional
         The array holds Poisson counts, whole or not, and the model describes their log rate. A
         zero count is data, and a zero exposure a gap. ``noise=True`` learns the overdispersion.
+    covariates : DataArray or Dataset, optional
+        Regressors that are added to the `mean`, aligned by label and broadcast by name. Each has
+        one coefficient, or one for each variable of a Dataset. To forecast, they must have the new
+        labels too.
+    standardize : hashable, optional
+        A dim. Each series along it is modelled less its mean and in units of its usual change, and
+        its forecasts widen or narrow with its recent errors. In a tuple of dims, the series along
+        the later ones share their unit.
     robust : bool
         Ignore values that lie some ten standard deviations from what the other cells predict.
     seed : int
@@ -100,7 +110,7 @@ def fit(
     tol : float, optional
         Under ``"ml"``, stop when a sweep adds less than this per cell to the log-likelihood. The
         default is 1e-11, or 1e-10 for exact EM, 1e-7 with noise and 1e-6 for stochastic EM, and
-        1e-4 for a sum.
+        1e-6 for a sum, or 1e-4 if that is too large to solve exactly.
     max_sweeps : int, optional
         Under ``"ml"``, the most sweeps to take; 2,000 by default, and 200 for a sum.
     restarts : int, optional
@@ -151,6 +161,8 @@ def fit(
         bounds=bounds,
         variance=variance,
         exposure=exposure,
+        covariates=covariates,
+        standardize=standardize,
         robust=robust,
         seed=seed,
         progress=progress,

@@ -176,14 +176,17 @@ class SumPosterior(Posterior[Part]):
         density = log_density(squares, logdet, int((~self.solver.missing).sum()))
         return np.array([density + self._response.correction(), variance / 4])
 
-    def regression(self, design: Design) -> Regression:
-        """Return the regression on a design that has this box's labels."""
+    def regression(self, design: Design, labels: list[np.ndarray]) -> Regression:
+        """Return the regression on a design, among whose labels the box has these."""
         seen = ~self.solver.missing
 
         def weigh(columns: np.ndarray) -> np.ndarray:
             return (self.solver.weigh(columns[:, 0]) * seen)[:, None]
 
-        return Regression(design, [Sample([self.inner], weigh, weigh, lambda: seen[None])])
+        return Regression(
+            design,
+            [Sample([list(map(np.take, labels, self.inner))], weigh, weigh, lambda: seen[None])],
+        )
 
     @property
     def is_exact(self) -> bool:

@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import product
-from math import prod
+from functools import cached_property, partial
+from math import ceil, prod
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from xsfa.core import limits
+from xsfa.core.conditioning.blending import Tile, map_tiles
 from xsfa.core.conditioning.condition import condition
 from xsfa.core.conditioning.iterative.pooling import pooled
 from xsfa.core.conditioning.observations import Cells
@@ -20,97 +20,187 @@ from xsfa.core.covariance.box import Box
 from xsfa.core.linalg.factors import is_column
 from xsfa.core.linalg.tensor import other_axes, replaced, unfold
 from xsfa.core.model import Model
-from xsfa.core.runtime.windows import computed
+from xsfa.core.runtime.windows import Cuts, computed
 
 _NEIGHBOURS = 8  # labels with data that each wanted one has, at least
-_SOLVED_CELLS = 2**22  # in all paths, up to which each gets a solve of its own
+_SOLVED_CELLS = 2**22  # in all paths, up to which each gets an iterative solve of its own
 _FOR_A_DRAW = 0.04  # a solve's error in standard deviations, whose square adds to a variance
-_FEW_TILES = 4  # that can each have a dense factor
+_FEW_TILES = 4  # that can each wait for the exact solver
+_SHORTEST_RUN = 64  # of new labels that are conditioned on together
 
 
-class Outlook(NamedTuple):
-    """At the wanted labels: the expected departure from the mean, its variance, and joint draws.
+class Forecast(NamedTuple):
+    """At the wanted labels, along a first axis: the expected departure from the mean, and so on.
 
-    `responses` say how far each shift of the mean's coefficients would lower that departure.
+    `volatility` is the recent errors' mean square over the model's. `deviations` are joint draws.
+    `responses` say how far each shift of the mean's coefficients would lower the departure, and
+    `covariances` are those with some chosen cells.
     """
 
     departure: np.ndarray
     variance: np.ndarray
+    volatility: np.ndarray
     deviations: np.ndarray
     responses: np.ndarray
+    covariances: np.ndarray
+
+
+class Query(NamedTuple):
+    """What a `Forecast` should hold. `chosen` has cells by axis, among the wanted labels.
+
+    With `shifts` of the mean's coefficients, it has their responses.
+    """
+
+    draws: int = 0
+    seed: int = 0
+    shifts: Sequence[np.ndarray] = ()
+    chosen: tuple[np.ndarray, ...] = (np.zeros(0, int),)
+    has_variance: bool = True
+    has_volatility: bool = False
+
+    @property
+    def sizes(self) -> list[int]:
+        """The lengths of the forecast's arrays."""
+        return [1, 1, 1, self.draws, len(self.shifts), len(self.chosen[0])]
 
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:
     """`positions` are those of the cells' labels along `axis`, and then of new ones.
 
-    `wanted` picks from them. Variances that are not exact come from `fewest_draws` or more.
+    At each the wall `clock` is so far ahead. Variances that are not exact come from `fewest_draws`
+    or more.
     """
 
     cells: Cells
     axis: int
     positions: np.ndarray
-    wanted: np.ndarray
+    clock: np.ndarray
     robust: bool = False
     fewest_draws: int = 32
 
-    def outlook(
-        self, model: Model, count: int, seed: Sequence[int], shifts: Sequence[np.ndarray] = ()
-    ) -> Outlook:
-        """Condition tile by tile. The `count` draws are joint within a tile."""
-        axis, size = self.axis, model.covariance.shape[self.axis]
-        used = np.union1d(self._nearest(model.covariance), self.wanted)
-        covariance = model.covariance.extended(axis, self.positions).mapped(
-            lambda other, mode: mode.taken(used) if other == axis else mode
+    def forecast(self, model: Model, wanted: np.ndarray, query: Query) -> Forecast:
+        """Answer a query at the `wanted` positions.
+
+        What is not joint is found for a run of labels at a time, so that its work is linear.
+        """
+        extended = model.covariance.extended(self.axis, self.positions).mapped(
+            lambda axis, mode: mode.on_clock(self.clock) if axis == self.axis else mode
         )
-        places, old = np.searchsorted(used, self.wanted), used[used < size]
-        cuts = tiling(
-            covariance, limits.WHOLE_LENGTH // 2, limits.TILE_CELLS, 2 * limits.WHOLE_CELLS, [axis]
-        )
-        padding = replaced([(0, 0)] * len(cuts), axis, (0, len(used) - len(old)))
-        shape = replaced(covariance.shape, axis, len(places))
-        whole = Outlook(*(np.empty((*n, *shape)) for n in ([], [], [count], [len(shifts)])))
-        draws = draws_for(prod(covariance.shape), self.fewest_draws)
-        for place in product(*(range(len(cut)) for cut in cuts)):
-            windows = [cut.order[cut.window(i)] for cut, i in zip(cuts, place, strict=True)]
-            cores = [cut.order[cut.core(i)] for cut, i in zip(cuts, place, strict=True)]
-            labels = list(replaced(windows, axis, old))
-            means = [model.design.at(x, labels) for x in (model.coefficients, *shifts)]
-            mean, *moved = np.pad(means, [(0, 0), *padding])
-            given = condition(
-                covariance.mapped(lambda a, mode, some=windows: mode.taken(some[a])),  # type: ignore[misc]
-                _padded(
-                    Cells(*computed(self.cells.mapped(partial(taken, labels=labels)))), padding
-                ),
-                mean,
-                robust=self.robust,
-                exact=prod(map(len, cuts)) <= _FEW_TILES,
-            )
-            rng = np.random.default_rng([*seed, *place])
-            found = _outlook(given, axis, places, moved, count, draws, rng)
-            inside = [np.flatnonzero(np.isin(*two)) for two in zip(windows, cores, strict=True)]
-            every = np.arange(len(places))
-            core: Any = (..., *np.ix_(*replaced(cores, axis, every)))
-            for total, part in zip(whole, found, strict=True):
-                total[core] = taken(part, replaced(inside, axis, every))
-        return whole
+        length = max(_SHORTEST_RUN, len(self._nearest(extended, wanted[:1])))
+        if len(wanted) <= length:
+            return self._in_tiles(model, extended, wanted, query)
+        marginal = query._replace(draws=0, chosen=Query().chosen)
+        runs = np.array_split(wanted, ceil(len(wanted) / length))
+        parts = [self._in_tiles(model, extended, run, marginal) for run in runs]
+        found = Forecast(*(np.concatenate(x, 1 + self.axis) for x in zip(*parts, strict=True)))
+        if query.sizes == marginal.sizes:
+            return found
+        joint = self._in_tiles(model, extended, wanted, query._replace(has_variance=False))
+        return found._replace(deviations=joint.deviations, covariances=joint.covariances)
 
     def shifts(self, model: Model) -> np.ndarray:
         """Return rows whose outer products add up to the covariance of the mean's coefficients."""
-        cells, mean = Cells(*computed(self.cells)), model.design.expand(model.coefficients)
-        given = condition(model.covariance, cells, mean, robust=self.robust)
-        return given.regression(model.design).deviations()
+        labels = [np.arange(size) for size in model.covariance.shape]
+        labels[self.axis] = self._nearest(model.covariance, np.argsort(self.positions)[-1:])
+        cells = Cells(*computed(self.cells.mapped(partial(taken, labels=labels))))
+        mean = model.design.at(model.coefficients, labels)
+        given = condition(model.covariance, cells, mean, labels, robust=self.robust)
+        return given.regression(model.design, labels).deviations()
 
-    def _nearest(self, covariance: Covariance) -> np.ndarray:
+    def _in_tiles(
+        self, model: Model, extended: Covariance, wanted: np.ndarray, query: Query
+    ) -> Forecast:
+        """Condition on each tile. Draws are joint within one."""
+        axis, size = self.axis, model.covariance.shape[self.axis]
+        used = np.union1d(self._nearest(extended, wanted), wanted)
+        covariance = extended.mapped(lambda a, mode: mode.taken(used) if a == axis else mode)
+        places, old = np.searchsorted(used, wanted), used[used < size]
+        cuts = tiling(
+            covariance, limits.WHOLE_LENGTH // 2, limits.TILE_CELLS, 2 * limits.WHOLE_CELLS, [axis]
+        )
+        cuts[axis] = Cuts(np.arange(len(wanted)), np.array([0, len(wanted)]), 0)
+        padding = replaced([(0, 0)] * len(cuts), axis, (0, len(used) - len(old)))
+        draws = draws_for(prod(covariance.shape), self.fewest_draws)
+
+        def in_a_tile(tile: Tile) -> np.ndarray:
+            labels, every = (
+                replaced(tile.labels, axis, old),
+                replaced(tile.labels, axis, np.arange(len(used))),
+            )
+            means = [model.design.at(x, labels) for x in (model.coefficients, *query.shifts)]
+            mean, *moved = np.pad(means, [(0, 0), *padding])
+            cells = Cells(*computed(self.cells.mapped(partial(taken, labels=labels))))
+            is_few = prod(map(len, cuts)) <= _FEW_TILES
+            given = condition(
+                covariance, _padded(cells, padding), mean, every, robust=self.robust, exact=is_few
+            )
+            whole = given.whole()
+            departure = (given.estimate(whole) - mean)[None]
+            impulses = np.zeros((query.sizes[-1], *mean.shape))
+            if len(impulses):
+                chosen = zip(
+                    every, replaced(query.chosen, axis, places[query.chosen[axis]]), strict=True
+                )
+                for impulse, *flags in zip(
+                    impulses, *(x[:, None] == some for some, x in chosen), strict=True
+                ):
+                    impulse[np.ix_(*flags)] = 1
+                impulses = given.box.times(impulses)
+            predicted = np.concatenate([np.reshape(moved, (-1, *mean.shape)), impulses])
+            if len(predicted):
+                predicted = (
+                    given.predicted(predicted, whole) if not given.is_outer.all() else 0 * predicted
+                )
+            responses, explained = np.split(predicted, [len(moved)])
+            volatility = np.ones(departure.shape)
+            if query.has_volatility:
+                volatility *= _volatility(given.errors, axis, self.positions[used])
+            at = partial(np.take, indices=places, axis=1 + axis)
+            variance, deviations = _spread(given, axis, places, query, draws, tile.rng)
+            parts = at(departure), variance[None], at(volatility), deviations, at(responses)
+            return np.concatenate([*parts, at(impulses - explained)])
+
+        nothing = Cells(np.broadcast_to(np.nan, replaced(covariance.shape, axis, len(wanted))))
+        found = map_tiles(in_a_tile, nothing, cuts, sum(query.sizes), query.seed)
+        return Forecast(*np.split(found, np.cumsum(query.sizes)[:-1]))
+
+    @cached_property
+    def _seen(self) -> np.ndarray:
+        values = self.cells.values
+        return np.flatnonzero(computed((~np.isnan(values)).any(other_axes(self.axis, values.ndim))))
+
+    def _nearest(self, covariance: Covariance, wanted: np.ndarray) -> np.ndarray:
         """Return the labels to condition on: those with data, and on a long axis the nearest."""
-        values, modes = self.cells.values, modes_by_axis(covariance)[self.axis]
-        seen = np.flatnonzero(computed((~np.isnan(values)).any(other_axes(self.axis, values.ndim))))
+        seen, modes = self._seen, modes_by_axis(covariance)[self.axis]
         reach = min(max(mode.reach for mode in modes), limits.LONGEST_REACH)
-        if len(seen) <= (most := max(limits.WHOLE_LENGTH, reach)):
+        most = max(mode.memory for mode in modes) or max(limits.WHOLE_LENGTH, reach)
+        if len(seen) <= most:
             return seen
-        distances = abs(self.positions[seen, None] - self.positions[self.wanted])
-        own = np.argpartition(distances, _NEIGHBOURS, 0)[:_NEIGHBOURS]
-        return seen[np.union1d(np.argsort(distances.min(1))[:most], own)]
+        seen, targets = seen[np.argsort(self.positions[seen])], np.sort(self.positions[wanted])
+        line = self.positions[seen]
+        after = np.searchsorted(targets, line).clip(0, len(targets) - 1)
+        distances = np.minimum(abs(targets[after] - line), abs(targets[(after - 1).clip(0)] - line))
+        own = np.searchsorted(line, targets)[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS)
+        return np.sort(seen[np.union1d(np.argsort(distances)[:most], own.clip(0, len(seen) - 1))])
+
+
+def _volatility(errors: np.ndarray, axis: int, positions: np.ndarray) -> np.ndarray:
+    """Return each series' recent mean square of standardised errors, drawn toward its usual one."""
+    errors = np.moveaxis(errors, axis, -1)[..., np.argsort(positions)]
+    seen, sizes = ~np.isnan(errors), np.nan_to_num(abs(errors)) ** 1
+    ages = np.cumsum(seen[..., ::-1], -1)[..., ::-1] - 1
+    overall = sizes.sum() / max(1, seen.sum()) or 1.0
+    usual = (sizes.sum(-1) + 3 * overall) / (seen.sum(-1) + 3)
+    weights = seen * np.exp(-ages / 12)
+    recent = ((weights * sizes).sum(-1) + 3 * usual) / (weights.sum(-1) + 3)
+    return (
+        np.expand_dims(
+            (recent / (overall**1 * 0.8 ** (1 - 1))) ** (2 * 1 / 1),
+            axis,
+        )
+        * 1**2
+    )
 
 
 def _padded(cells: Cells, padding: Any) -> Cells:
@@ -122,51 +212,44 @@ def _padded(cells: Cells, padding: Any) -> Cells:
     )
 
 
-def _outlook(
+def _spread(
     given: SumPosterior,
     axis: int,
     places: np.ndarray,
-    moved: list[np.ndarray],
-    count: int,
+    query: Query,
     draws: int,
     rng: np.random.Generator,
-) -> Outlook:
-    """Only what the past leaves uncertain needs solves. What is yet to happen is known exactly."""
-    has_data: Any = ~unfold(given.is_outer, axis).all(1)
-    past, fresh = _split(given.box, axis, has_data, places)
-    departure = (given.estimate(given.whole()) - given.mean).take(places, axis)
-
-    def solved(number: int) -> np.ndarray:
-        batches = [
-            x.take(places, axis + 1) for x in given.deviations(Part(past), number, rng, _FOR_A_DRAW)
-        ]
-        return np.concatenate([np.empty((0, *departure.shape)), *batches])
-
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the variances and the joint deviations at some `places` along the axis."""
     wanted = np.zeros(given.mean.shape, bool)
-    wanted[(slice(None),) * axis + (places,)] = True
+    wanted[(slice(None),) * axis + (places,)] = query.has_variance
+    shape, count = replaced(wanted.shape, axis, len(places)), query.draws
+
+    def solved(box: Box, number: int) -> np.ndarray:
+        batches = given.deviations(Part(box), number, rng, _FOR_A_DRAW)
+        return np.concatenate([np.empty((0, *shape)), *(x.take(places, axis + 1) for x in batches)])
+
     if given.is_exact:
         variance = np.zeros(wanted.shape)
-        variance[wanted] = given.variances(Part(past), wanted, draws, rng)
-        variance, deviations = variance.take(places, axis), solved(min(count, draws))
-    else:
-        deviations, every = solved(draws), np.ones(departure.shape, bool)
-        squares = (deviations**2).mean(0).ravel()
-        variance = pooled(squares, np.ones(every.size), fresh.variances.ravel(), every, draws)
-        variance = variance.reshape(every.shape)
-    if (more := count - len(deviations)) > 0:
+        variance[wanted] = given.variances(given.whole(), wanted, draws, rng)
+        return variance.take(places, axis), solved(given.box, count)
+    # Only what the past leaves uncertain needs solves. What is yet to happen is known exactly.
+    has_data: Any = ~unfold(given.is_outer, axis).all(1)
+    past, fresh = _split(given.box, axis, has_data, places)
+    deviations, every = solved(past, draws), np.ones(shape, bool)
+    squares = (deviations**2).mean(0).ravel()
+    variance = pooled(squares, np.ones(every.size), fresh.variances.ravel(), every, draws)
+    if (more := count - draws) > 0:
         if count * wanted.size <= _SOLVED_CELLS:
-            further = solved(more)
+            further = solved(past, more)
         else:  # random sums of the draws at hand have their covariance, and cost no solve
             further = np.tensordot(rng.normal(0, draws**-0.5, (more, draws)), deviations, 1)
         deviations = np.concatenate([deviations, further])
     deviations = deviations[:count]
-    for start in range(0, count, step := max(1, 2**19 // departure.size)):
+    for start in range(0, count, step := max(1, 2**19 // every.size)):
         some = deviations[start : start + step]
-        some += sum(fresh.colored(fresh.shocks(len(some), rng)))
-    responses = np.zeros((len(moved), *departure.shape))
-    for response, shift in zip(responses, moved if has_data.any() else (), strict=False):
-        response += given.predicted(shift[None], given.whole())[0].take(places, axis)
-    return Outlook(departure, variance + fresh.variances, deviations, responses)
+        some += fresh.draws(len(some), rng)
+    return variance.reshape(shape) + fresh.variances, deviations
 
 
 def _split(box: Box, axis: int, has_data: np.ndarray, places: np.ndarray) -> tuple[Box, Box]:

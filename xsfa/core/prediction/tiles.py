@@ -73,7 +73,12 @@ class TilePredictor(Predictor):
         if self.is_generalised or not design.size:
             cells, mean = cells.mapped(np.asarray), design.expand(self.model.coefficients)
             given = condition(self.model.covariance, cells, mean, robust=self.robust)
-            return np.linalg.norm(report.estimates(given.regression(design).deviations()), axis=0)
+            return np.linalg.norm(
+                report.estimates(
+                    given.regression(design, list(map(np.arange, design.shape))).deviations()
+                ),
+                axis=0,
+            )
         refits, gaps = [], np.isnan(cells.values)
         for seed in range(_SIMULATIONS):
             values = self.simulations(cells, 1, seed)[0]

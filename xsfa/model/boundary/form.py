@@ -18,6 +18,7 @@ from xsfa.model.layout import check_array, relabelled
 Data = xr.DataArray | xr.Dataset
 
 _MEASURES = {"mean": Measure.VALUE, "bounds": Measure.VALUE, "variance": Measure.VARIANCE}
+_MEASURES |= {"given": Measure.VALUE, "drift": Measure.DIFFERENCE}
 
 
 @dataclass(frozen=True, eq=False)

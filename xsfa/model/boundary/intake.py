@@ -9,6 +9,7 @@ import xarray as xr
 
 from xsfa.model.boundary.form import Form, plain_argument, unwrapped
 from xsfa.model.boundary.scale import Scale, parse_scale, standardized
+from xsfa.model.boundary.series import by_series
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,12 @@ class Intake:
 
 
 def take_in(
-    data: Any, where: Any = None, transform: Any = None, mean: Any = "effects", bounds: Any = None
+    data: Any,
+    where: Any = None,
+    transform: Any = None,
+    mean: Any = "effects",
+    bounds: Any = None,
+    standardize: Any = None,
 ) -> Intake:
     """Check the data and these arguments of `fit`. A Dataset is read, for its spreads."""
     array, form = unwrapped(data)
@@ -46,7 +52,9 @@ def take_in(
     mean = plain_argument(mean, "mean", array, form, transform)
     scale = parse_scale(array, where, transform, bounds)
     array = scale.masked(array)
-    if form.dataset is not None:
+    if standardize is not None:
+        scale = by_series(scale, array, standardize, centred=not isinstance(mean, xr.DataArray))
+    elif form.dataset is not None:
         scale = standardized(scale, array, centred=not _is_known(mean))
     return Intake(array, scale, form)
 

@@ -9,7 +9,7 @@ import dask
 import numpy as np
 import xarray as xr
 
-from xsfa._labels import listing
+from xsfa._labels import aligned, listing
 from xsfa.core.linalg.tensor import Region
 from xsfa.core.runtime.blocks import map_blocks
 from xsfa.errors import InputError
@@ -26,9 +26,9 @@ TransformArgument = str | Mapping[Any, str | None] | None
 class Scale:
     """Cells outside `where` become NaN, and the rest are transformed and then standardized.
 
-    `transform` is a name, or names by variable. Only a Dataset has a `centre` and a `spread`, by
-    variable. Predictions keep within any `bounds`. All steps go by label, so they serve new data
-    and new labels too.
+    `transform` is a name, or names by variable. A Dataset has a `centre` and a `spread` by
+    variable, and an array that is standardized `along` a dim has them by series. Predictions keep
+    within any `bounds`. All steps go by label, so they serve new data and new labels too.
     """
 
     where: xr.DataArray | None = None
@@ -36,6 +36,7 @@ class Scale:
     centre: xr.DataArray | None = None
     spread: xr.DataArray | None = None
     bounds: Bounds | None = None
+    along: Hashable | None = None
 
     def masked(self, array: xr.DataArray) -> xr.DataArray:
         """Return the array with NaN in the cells that do not exist."""
@@ -145,9 +146,11 @@ def standardized(scale: Scale, array: xr.DataArray, centred: bool) -> Scale:
     return replace(scale, centre=centre, spread=xr.DataArray(spread, labels))
 
 
-def _at(by_variable: Any, array: xr.DataArray) -> xr.Variable:
-    labels = array[VARIABLE]
-    return xr.Variable(labels.dims, by_variable.sel({VARIABLE: labels.values}).values)
+def _at(values: Any, array: xr.DataArray) -> xr.Variable:
+    if VARIABLE in array.dims or VARIABLE not in values.dims:
+        return aligned(values, array, "the fitted scales").variable
+    labels = array[VARIABLE]  # of single cells
+    return xr.Variable(labels.dims, values.sel({VARIABLE: labels.values}).values)
 
 
 def _holding(array: xr.DataArray, values: xr.Variable) -> xr.DataArray:

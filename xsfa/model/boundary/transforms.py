@@ -51,6 +51,14 @@ TRANSFORMS = {
         "values of zero or more",
         "Clip them at zero if they are rounding errors",
     ),
+    "cbrt": Transform(
+        np.cbrt,
+        lambda z: np.maximum(z, 0) ** 3,
+        lambda y: -np.log(27 * y**2) / 3,
+        lambda y: y >= 0,
+        "values of zero or more",
+        "Clip them at zero if they are rounding errors",
+    ),
     "logit": Transform(
         logit,
         expit,

@@ -158,7 +158,7 @@ def _of_model(
 ) -> np.ndarray:
     data, dim = observed.data, observed.dim
     training, later = data.isel({dim: np.sort(past)}), data.isel({dim: future})
-    cut = {key: given[key] for key in (*_OF_THE_DATA, "variance") if key in given}
+    cut = {key: given[key] for key in _OF_THE_DATA if key in given}
     cut = {key: _cut(value, training, key) for key, value in cut.items()}
     try:
         record = fitted_for(training, dim, {**given, **cut})
@@ -167,10 +167,6 @@ def _of_model(
     except (InputError, TypeError) as error:
         origin = as_text(data.get_index(dim)[past[-1]])
         raise type(error)(f"Model {name!r}, from the origin {origin}: {error}") from None
-    variance = given.get("variance")
-    if isinstance(variance, xr.DataArray) and dim in variance.dims:  # of the values to be met
-        known = ahead.layout.values(aligned(variance, later, "variance=").compute())
-        ahead = ahead.widened(np.nan_to_num(known), np.random.default_rng(0))
     found = ahead.presented(record, level).transpose(*observed.scored.dims)
     three = [found[key].values.astype(float) for key in ("estimate", "lower", "upper")]
     if observed.exposure is not None:

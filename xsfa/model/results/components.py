@@ -7,6 +7,7 @@ from xsfa.model.boundary.units import Measure
 from xsfa.model.predicting.target import Target
 from xsfa.model.record import Record
 from xsfa.model.results.members import Covariances
+from xsfa.model.spec.cohorts import as_given
 
 
 class VarianceComponent(Covariances):
@@ -31,7 +32,7 @@ class VarianceComponent(Covariances):
     @property
     def ranks(self) -> dict[Any, Any]:
         """The structure of each dim that it names."""
-        return dict(self._record.components[self._number])
+        return as_given(self._record.components[self._number])
 
     @property
     def total_variance(self) -> float:

@@ -23,6 +23,7 @@ from xsfa.model.results.inference_data import to_arviz
 from xsfa.model.results.members import Diagnostics
 from xsfa.model.results.posterior import Mixing, check_mixing, posterior_draws, prior_draws
 from xsfa.model.results.summary import Summary, summarize
+from xsfa.model.spec.cohorts import as_given
 from xsfa.model.spec.options import checked_count, checked_fraction, checked_seed
 from xsfa.model.storage.files import read_record, write_record
 
@@ -71,7 +72,7 @@ class Fit(Diagnostics):
 
         For a sum it is a list, with a mapping for each component.
         """
-        components = list(map(dict, self._record.components))
+        components = list(map(as_given, self._record.components))
         return components if len(components) > 1 else components[0]
 
     @property
@@ -227,12 +228,16 @@ class Fit(Diagnostics):
         level: float = 0.95,
         draws: int = 0,
         seed: int | np.random.Generator | None = 0,
+        *,
+        drift: Data | float | None = None,
+        given: Data | None = None,
     ) -> xr.Dataset:
         """Return estimates, intervals and joint paths at new labels of one ordered dim.
 
         Intervals carry the doubt in any drift, whether a structure or the mean holds it. Effects
-        for the dim's labels are forecast as a series of their own. A covariate, known mean or
-        `variance` must have been given with the new labels among its own. The result is in memory.
+        for the dim's labels are forecast as a series of their own. A covariate or known mean must
+        have been given with the new labels among its own. A `variance` that was not is taken to
+        stay as it last was. The result is in memory.
 
         Parameters
         ----------
@@ -244,7 +249,15 @@ class Fit(Diagnostics):
         draws : int
             The number of paths.
         seed : int
-            The same seed gives the same result.
+            The same seed gives the same paths.
+        drift : float or DataArray, optional
+            The change for each step in the long run, on the model's scale: -0.0125 for log rates
+            that fall by 1.25% a step. It may vary along the other dims, and NaN leaves a series
+            alone. The slope turns to it from today's, over about a fifth of the past's length.
+            The intervals move with the estimate, and keep their widths.
+        given : DataArray or Dataset, optional
+            Values at some new labels, in the units of ``estimate``, with NaN where none is known.
+            The forecast and every path are conditional on them.
 
         Returns
         -------
@@ -260,7 +273,7 @@ class Fit(Diagnostics):
         >>> fit.forecast({"period": 2}).period.values
         array([2005, 2010])
         """
-        return forecast_of(self._record, horizon, level, draws, seed)
+        return forecast_of(self._record, horizon, level, draws, seed, drift, given)
 
     def imputations(
         self, n: int, seed: int | np.random.Generator | None = 0, signal: bool = False

@@ -4,20 +4,28 @@ from collections.abc import Mapping, Sequence
 from math import prod
 
 import numpy as np
+import xarray as xr
 
 from xsfa.core import limits
 from xsfa.core.covariance import Covariance, Separable, Sum
 from xsfa.core.covariance.structures import (
+    Age,
+    Cohort,
     Diagonal,
     Factor,
     Identity,
     Kernel,
     Mixture,
+    Scales,
+    Shared,
     Spherical,
     Structure,
 )
+from xsfa.core.covariance.structures.common import Common
+from xsfa.core.covariance.structures.ordered.cohort import differences
 from xsfa.errors import InputError
 from xsfa.model.layout import Key, Layout
+from xsfa.model.spec.cohorts import OfCohort, lines
 from xsfa.model.spec.ranks import Rank, generous_rank, named_kind, named_structure, parts_of
 
 Components = Sequence[Mapping[Key, Rank]]
@@ -38,7 +46,7 @@ def why_a_sum(components: Components, method: str, **arguments: object) -> str:
         if isinstance(rank, tuple) or (
             kind and (kind.needs_gradient or (issubclass(kind, Kernel) and method == "ml"))
         ):
-            return f"the structure {rank!r}"
+            return f"the structure {rank.cohort if isinstance(rank, OfCohort) else rank!r}"
     return ""
 
 
@@ -56,10 +64,7 @@ def with_open_ranks_chosen(components: Components, layout: Layout) -> tuple[dict
 def starting_sum(components: Components, layout: Layout, noise: bool) -> Covariance:
     """Return members of the components' structures, with any noise last."""
     modelled = {layout.axis(key) for component in components for key in component}
-    rows = [
-        [_mode(layout, axis, component.get(key)) for axis, key in enumerate(layout.keys)]
-        for component in components
-    ]
+    rows = [_modes(layout, component) for component in components]
     if noise:
         longest = min(prod(layout.shape) // _CELLS_FOR_A_VARIANCE, limits.WHOLE_LENGTH)
         rows.append(
@@ -80,15 +85,40 @@ def check_definite(covariance: Covariance) -> None:
         all(m.is_definite or m.size == 1 for m in part.modes) for part in covariance.components
     ):
         raise InputError(
-            "Every component is 'common' along some dim, so the model would need those labels to "
-            "be equal. Add noise=True, or a component in which they differ."
+            "Every component is 'common' along some dim, or is a cohort's, so the model would need "
+            "some cells to be equal. Add noise=True, or a component in which they differ."
         )
+
+
+def _modes(layout: Layout, component: Mapping[Key, Rank]) -> list[Structure]:
+    modes = [_mode(layout, axis, component.get(key)) for axis, key in enumerate(layout.keys)]
+    if not any(mode.has_own_scale for mode in modes):
+        return modes
+    # A prior on the component's scale would say nothing if its other modes had a free one.
+    anchored: dict[type, type[Structure]] = {Common: Shared, Diagonal: Scales}
+    return [anchored[type(m)].from_state(m.state()) if type(m) in anchored else m for m in modes]
+
+
+def _cohort(layout: Layout, axis: int, rank: OfCohort) -> Structure:
+    later, earlier, scale = lines(layout.frame, rank.cohort)
+    partner = layout.axis(rank.cohort.earlier)
+    earlier = layout.narrowed(earlier, partner)
+    if axis == partner:
+        return Age(earlier)
+    born, index = differences(later := layout.narrowed(later, axis), earlier)
+    if len(born) < 2:
+        raise InputError(f"{rank.cohort!r} has only one cohort here. Leave that component out.")
+    line = Layout(xr.DataArray(born, {repr(rank.cohort): born}))
+    share = np.bincount(index.ravel()) / index.size
+    return Cohort(later, _mode(line, 0, rank.rank), born, share, scale, partner - len(layout.shape))
 
 
 def _mode(layout: Layout, axis: int, rank: Rank | None) -> Structure:
     size = layout.shape[axis]
     if rank is None:
         return Identity(size)
+    if isinstance(rank, OfCohort):
+        return _cohort(layout, axis, rank)
     parts = parts_of(rank)
     named = [named_structure(layout, axis, part) for part in parts if named_kind(part)]
     counts = [size if part == "full" else part for part in parts if not named_kind(part)]

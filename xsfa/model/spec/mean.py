@@ -6,6 +6,7 @@ from functools import reduce
 from math import prod
 from numbers import Real
 from operator import mul
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -28,7 +29,8 @@ class Mean:
     """A design with its columns' `names` in written order, and any known `offset`.
 
     `dims` are those along which the mean varies. `terms` made the design, unless it is empty or
-    was saved in format 1. `wider` is a known mean that has more labels than the array.
+    was saved in format 1. `wider` is a known mean that has more labels than the array. The
+    last of the terms were `added` as covariates.
     """
 
     text: str
@@ -38,6 +40,7 @@ class Mean:
     offset: xr.DataArray | None = None
     terms: Term | None = None
     wider: xr.DataArray | None = None
+    added: Term | None = None
 
     def at(
         self,
@@ -53,14 +56,15 @@ class Mean:
         above that of the average fitted one.
         """
         known = known or {}
-        if self.terms is not None:
-            mean = self._from_terms(self.terms, frame, fitted, coefficients, known)
-        elif self.offset is not None:
+        mean = xr.Variable((), 0.0)
+        if self.offset is not None:
             values = self.offset if self.wider is None else self.wider
             mean = carried(
                 values, fitted.frame, frame, "the known mean", known.get("mean")
             ).variable
-        else:
+        if self.terms is not None:
+            mean = mean + self._from_terms(self.terms, frame, fitted, coefficients, known)
+        elif self.offset is None:
             owner = f"the mean {self.text}, which this older saved fit holds only at its own labels"
             mean = carried(self._compact(fitted, coefficients), fitted.frame, frame, owner).variable
         return relabelled(mean.set_dims(dict(frame.sizes)).values.copy(), frame)
@@ -126,30 +130,40 @@ def parse_mean(
     layout: Layout,
     modes: Iterable[Iterable[Hashable]],
     exists: xr.Variable | None = None,
+    added: Term | None = None,
 ) -> Mean:
     """Evaluate the mean on an array's labels. `modes` holds the dims of each modelled mode.
 
     Known values may be NaN in the cells where `exists` is False.
     """
     frame = layout.frame
-    if exists is not None:
-        mean = _filled_outside(mean, frame, exists)
     if isinstance(mean, str) and mean == "effects":
         mean = main_effects(modes)
-    if isinstance(mean, Term):
-        products = [[p.columns(frame, frame, {}) for p in pieces] for pieces in mean._products]
-        used = {dim for columns in products for factor in columns for dim in factor.dims}
-        dims = tuple(dim for dim in frame.dims if dim in used)
-        return Mean(repr(mean), *build_design(products, layout), dims, terms=mean)
+    terms = [x for x in (mean, added) if isinstance(x, Term)]
+    if exists is not None:
+        mean, *terms = (_filled_outside(x, frame, exists) for x in (mean, *terms))  # type: ignore[assignment]
+    whole = sum(terms[1:], terms[0]) if terms else None
+    products = [
+        [p.columns(frame, frame, {}) for p in x] for x in (whole._products if whole else ())
+    ]
+    design, names = build_design(products, layout)
+    text, offset, wider = _known_part(mean, frame)
+    used = {dim for columns in products for factor in columns for dim in factor.dims}
+    dims = tuple(d for d in frame.dims if d in used or (offset is not None and d in offset.dims))
+    text = " + ".join(filter(None, [text, repr(whole) if whole else ""]))
+    return Mean(text, design, names, dims, offset, whole, wider, added)
 
-    nothing = build_design([], layout)
+
+def _known_part(mean: MeanArgument, frame: xr.DataArray) -> tuple[str, Any, Any]:
+    """Return a known mean's text, its values on the array's labels, and any wider ones."""
+    if isinstance(mean, Term):
+        return "", None, None
     if isinstance(mean, xr.DataArray):
         check_array(mean, "the known mean", fewest_dims=0)
         offset = xr.DataArray(aligned(mean, frame, "the known mean").variable.astype(float))
-        wider = bare(mean) if mean.size > offset.size else None
-        return Mean("known", *nothing, offset.dims, offset, wider=wider)
+        return "known", offset, bare(mean) if mean.size > offset.size else None
     if isinstance(mean, Real) and not isinstance(mean, bool):
-        return Mean(str(mean), *nothing, (), xr.DataArray(float(mean)) if mean else None)
+        return str(mean), xr.DataArray(float(mean)) if mean else None, None
     raise (InputError if isinstance(mean, str) else TypeError)(
         f"mean must be 'effects', 0, a DataArray or terms from xsfa.terms, not {mean!r}."
     )

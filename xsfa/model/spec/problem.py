@@ -23,7 +23,9 @@ from xsfa.model.boundary.intake import Intake, take_in
 from xsfa.model.boundary.scale import TransformArgument
 from xsfa.model.layout import Key, Layout, check_array, dims_of
 from xsfa.model.spec import refusals
+from xsfa.model.spec.cohorts import OfCohort
 from xsfa.model.spec.components import why_a_sum, with_open_ranks_chosen
+from xsfa.model.spec.covariates import covariate_terms
 from xsfa.model.spec.mean import Mean, MeanArgument, parse_mean
 from xsfa.model.spec.measurement import Measurement, parse_measurement
 from xsfa.model.spec.options import Options, parse_options
@@ -115,11 +117,13 @@ def prepare(
     bounds: Any = None,
     variance: Any = None,
     exposure: Any = None,
+    covariates: Any = None,
+    standardize: Any = None,
     **arguments: Any,
 ) -> Request:
     """Check the arguments of `fit`. Only a Dataset or a merged mode needs a look at the values."""
     options = parse_options(**arguments)
-    intake = take_in(data, where, transform, mean, bounds)
+    intake = take_in(data, where, transform, mean, bounds, standardize)
     array, where = intake.data, intake.scale.where
     has_default_mean = isinstance(mean, str) and mean == "effects"
     if isinstance(ranks, str) or (isinstance(ranks, Mapping) and len(ranks) > array.ndim == 1):
@@ -129,6 +133,8 @@ def prepare(
     components = tuple(checked_ranks(component, layout) for component in named)
     measurement = parse_measurement(intake, variance, exposure)
     reason = why_a_sum(components, options.method, **vars(measurement), robust=options.robust)
+    if standardize is not None and (options.method == "bayes" or exposure is not None):
+        raise InputError("standardize= works neither with method='bayes' nor with exposure=.")
     reason = reason or "a single series" * (array.ndim == 1)
     if reason:
         _check_options_of_a_sum(reason, options, measurement)
@@ -138,7 +144,8 @@ def prepare(
     if where is not None or layout.kept:
         exists = layout.present if where is None else layout.present & existing(where, array)
     modes = [dims_of(key, array.dims) for key in checked if _has_effects(key, components)]
-    parsed = parse_mean(intake.known_mean(mean), layout, modes, exists)
+    added = covariate_terms(covariates, intake)
+    parsed = parse_mean(intake.known_mean(mean), layout, modes, exists, added)
     if options.method == "bayes":
         check_prior(options.prior, layout)
         check_loadable(array, "method='bayes'", "Use method='ml'")
@@ -155,9 +162,13 @@ def prepare(
 def _has_effects(key: Key, components: Sequence[Mapping[Key, Rank]]) -> bool:
     """Say whether the default mean varies along a mode. A trend or a curve must be left to vary."""
     ordered = [rank for component in components if is_ordered(rank := component.get(key))]
+    # Cohorts alone do not give the ages their levels.
+    ordered = [x for x in ordered if not (isinstance(x, OfCohort) and x.cohort.earlier == key)]
     kind = named_kind(ordered[0]) if ordered else None
     return not ordered or (
-        len(components) == 1 and kind is not None and not issubclass(kind, Kernel)
+        len(components) == 1
+        and kind is not None
+        and not (issubclass(kind, Kernel) or kind.needs_exact)
     )
 
 
@@ -224,7 +235,7 @@ def _bridging(request: Request, values: Any, census: Census) -> Request:
     if len(kept) == len(request.ranks):
         return request
     modes = [dims_of(key, layout.frame.dims) for key in kept if _has_effects(key, [request.ranks])]
-    return replace(request, mean=parse_mean("effects", layout, modes))
+    return replace(request, mean=parse_mean("effects", layout, modes, None, request.mean.added))
 
 
 def centred_values(array: xr.DataArray, layout: Layout, mean: Mean) -> Any:

@@ -9,10 +9,11 @@ import numpy as np
 import xarray as xr
 
 from xsfa._labels import listing
-from xsfa._positions import calendar_positions, calendar_seasons
+from xsfa._positions import calendar_positions, calendar_seasons, local_clock_shift
 from xsfa.core.census import Census
 from xsfa.core.covariance import Separable, Sum
 from xsfa.core.covariance.structures import (
+    KINDS,
     NAMED,
     Diagonal,
     Identity,
@@ -23,6 +24,7 @@ from xsfa.core.covariance.structures import (
 from xsfa.core.covariance.structures.ordered.steps import in_steps
 from xsfa.errors import InputError
 from xsfa.model.layout import Key, Layout, dims_of
+from xsfa.model.spec.cohorts import OfCohort, by_dim
 from xsfa.model.spec.memory import require_room, size_text
 from xsfa.structures import _Settings
 
@@ -44,6 +46,7 @@ def parse_ranks(ranks: Ranks, array: xr.DataArray, effects: bool = True) -> list
             f"ranks must be 'auto', a mapping such as {{{array.dims[-1]!r}: 2}} or a list of "
             f"mappings, not {ranks!r}."
         )
+    components = list(map(by_dim, components))  # type: ignore[arg-type]
     owners: dict[Hashable, Key] = {}
     for key in dict.fromkeys(key for component in components for key in component):
         for dim in dims_of(key, array.dims):
@@ -145,12 +148,15 @@ def check_noise(layout: Layout, ranks: Mapping[Key, Rank]) -> None:
 
 def named_kind(rank: Rank | None) -> type[Structure] | None:
     """Return the structure that a rank names, unless it counts factors."""
-    name = rank._kind if isinstance(rank, _Settings) else rank
-    return NAMED.get(name) if isinstance(name, str) else None
+    if isinstance(rank, _Settings | OfCohort):
+        return KINDS[rank._kind if isinstance(rank, _Settings) else "cohort"]
+    return NAMED.get(rank) if isinstance(rank, str) else None
 
 
 def rank_text(rank: Rank | None, size: int) -> str:
     """Describe a structure in words."""
+    if isinstance(rank, OfCohort):
+        return f"{rank_text(rank.rank, 0)} along {rank.cohort!r}"
     if isinstance(rank, tuple):
         return " + ".join(rank_text(part, size) for part in rank)
     if rank in ("full", size):
@@ -162,6 +168,15 @@ def rank_text(rank: Rank | None, size: int) -> str:
 
 
 def _checked(key: Key, rank: Any, layout: Layout) -> Any:
+    if isinstance(rank, OfCohort):
+        parts = tuple(rank.rank) if isinstance(rank.rank, tuple | list) else (rank.rank,)
+        if not (all(map(named_kind, parts)) and is_ordered(parts)):
+            ordered = [name for name, kind in NAMED.items() if kind.is_ordered]
+            raise InputError(
+                f"{rank.rank!r} is not a possible structure for {rank.cohort!r}. Use one with an "
+                f"order, such as {listing(ordered)}, or a tuple of such and 'spherical'."
+            )
+        return OfCohort(rank.cohort, parts if len(parts) > 1 else parts[0])
     if isinstance(rank, tuple | list) and rank:
         parts = tuple(_checked(key, part, layout) for part in rank)
         unnamed = [part for part in parts if not named_kind(part)]
@@ -224,7 +239,10 @@ def named_structure(layout: Layout, axis: int, rank: Any) -> Structure:
         index = layout.frame.get_index(layout.groups[axis][0])
         step = None if index.dtype.kind in "iufb" else in_steps(positions)[1]
         settings = rank._measured(step, calendar_seasons(index).get("day"))
-    return kind.along(positions, **settings)
+    structure = kind.along(positions, **settings)
+    if not structure.has_own_scale:
+        return structure
+    return structure.on_clock(layout.narrowed(local_clock_shift(index), axis))
 
 
 def _structure(layout: Layout, axis: int, rank: Any, variances: np.ndarray) -> Structure:

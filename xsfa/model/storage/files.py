@@ -21,7 +21,7 @@ from xsfa.model.storage.replacing import replacing
 from xsfa.model.storage.values import VALUES
 from xsfa.model.storage.variables import damage_explained, read_variable, write_variable
 
-FORMAT = 2
+FORMAT = 3
 
 _VERSION = "xsfa_format_version"
 _KINDS = (*VALUES, *LABELS, *RECORDS)

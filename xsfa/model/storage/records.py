@@ -8,7 +8,7 @@ from xsfa._columns import Covariate, Effect, Piecewise, Spline
 from xsfa.core.calibration.baselines import Check
 from xsfa.core.calibration.calibration import Calibration
 from xsfa.core.covariance import Separable, Sum
-from xsfa.core.covariance.structures import KINDS, Prior, Structure
+from xsfa.core.covariance.structures import KINDS, Prior, Shape, Structure
 from xsfa.core.learning.sampler.draws import Draws
 from xsfa.core.mean.basis import Basis, Block
 from xsfa.core.mean.design import Design
@@ -20,6 +20,7 @@ from xsfa.model.boundary.units import Measure, is_pint
 from xsfa.model.extras import import_extra
 from xsfa.model.layout import dims_of
 from xsfa.model.record import Climb, Record, Sampling, Summed
+from xsfa.model.spec.cohorts import OfCohort
 from xsfa.model.spec.mean import Mean, main_effects
 from xsfa.model.spec.measurement import Measurement
 from xsfa.model.storage.codec import Kind, attributes, former
@@ -64,6 +65,9 @@ RECORDS = (
     Kind("summed", Summed, _fields, Summed),
     Kind("check", Check, _fields, Check),
     *(Kind(f"{kind.__name__} settings", kind, _fields, kind) for kind in _SETTINGS),
+    Kind("shapes settings", structures._Shapes, _fields, structures._Shapes),
+    Kind("shape", Shape, Shape._asdict, Shape),
+    Kind("of a cohort", OfCohort, _fields, OfCohort),
     Kind("form", Form, _fields, Form),
     Kind("unit", lambda value: is_pint(value, "Unit"), lambda unit: {"text": f"{unit:D}"}, _unit),
     Kind(

@@ -46,16 +46,15 @@ class ProportionalBlocks(Blocks):
         self._inherited: dict[int, tuple[Loadings, np.ndarray, np.ndarray]] = {}
 
     def solve(self, x: np.ndarray) -> np.ndarray:
+        # By block and then array, so that a pattern's gaps are quick to pick
+        x = np.ascontiguousarray(x.swapaxes(0, 1))
         size = x.shape[-1]
-        if self._patterns:
-            x = np.where(self._missing, 0, x)
-            pull = (x.reshape(-1, size) @ self._precision).reshape(x.shape)
-            for blocks, gaps, covariance in self._patterns:
-                cells = slice(None), blocks[:, None], gaps
-                x[cells] = -pull[cells] @ covariance
         weights = (x.reshape(-1, size) @ self._precision).reshape(x.shape)
-        weights *= ~self._missing / self._scales[:, None]
-        return weights
+        for blocks, gaps, covariance in self._patterns:
+            some = blocks[0] if len(blocks) == 1 else blocks
+            weights[some] -= weights[some][..., gaps] @ covariance @ self._precision[gaps]
+        weights *= (~self._missing / self._scales[:, None])[:, None]
+        return weights.swapaxes(0, 1)
 
     def information(self, node: int, loadings: Loadings) -> np.ndarray:
         weights, precision = self._weights(node, loadings), self._precision

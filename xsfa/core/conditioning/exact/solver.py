@@ -52,11 +52,19 @@ class ExactSolver(Solver):
         return Solution(weights, np.where(self.missing, self._box.times(weights), targets))
 
     def rough(self, x: np.ndarray) -> np.ndarray:
+        weights, rest = self._halfway(x)
+        return self._nesting.by_axis(self._blocks.solve(rest) if self._levels else weights)
+
+    def inner_products(self, x: np.ndarray) -> np.ndarray:
+        """Return those of a batch of arrays under the precision."""
+        weights, rest = (each.reshape(len(x), -1) for each in self._halfway(x))
+        return (products := weights @ rest.T) / 2 + products.T / 2
+
+    def _halfway(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return by block the weights without the levels, and the arrays less the levels' mean."""
         x = self._nesting.by_block(np.where(self.missing, 0, x) if self.missing.any() else x)
         weights = self._blocks.solve(x)
-        if self._levels:
-            weights = self._blocks.solve(x - self._levels[0].means(weights, self._levels[1:]))
-        return self._nesting.by_axis(weights)
+        return weights, x - self._levels[0].means(weights, self._levels[1:]) if self._levels else x
 
     def logdet(self, rng: np.random.Generator | None = None) -> tuple[float, float]:
         return (self._levels[-1] if self._levels else self._blocks).logdet, 0.0

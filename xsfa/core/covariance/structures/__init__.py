@@ -3,8 +3,8 @@
 import numpy as np
 
 from xsfa.core.covariance.structures.base import Hole, Prior, Structure
-from xsfa.core.covariance.structures.common import Common
-from xsfa.core.covariance.structures.diagonal import Diagonal
+from xsfa.core.covariance.structures.common import Common, Shared
+from xsfa.core.covariance.structures.diagonal import Diagonal, Scales
 from xsfa.core.covariance.structures.factor.narrow import Factor
 from xsfa.core.covariance.structures.factor.wide import WideFactor
 from xsfa.core.covariance.structures.full import Full
@@ -14,6 +14,7 @@ from xsfa.core.covariance.structures.mixture import Mixture
 from xsfa.core.covariance.structures.ordered.ar1 import Autoregressive
 from xsfa.core.covariance.structures.ordered.cohort import Age, Cohort
 from xsfa.core.covariance.structures.ordered.seasonal import Seasonal
+from xsfa.core.covariance.structures.ordered.shapes import Shape, Shapes
 from xsfa.core.covariance.structures.ordered.smooth import Smooth
 from xsfa.core.covariance.structures.ordered.trend import Trend
 from xsfa.core.covariance.structures.ordered.walk import Walk
@@ -33,6 +34,10 @@ __all__ = [
     "Kernel",
     "Mixture",
     "Prior",
+    "Scales",
+    "Shape",
+    "Shapes",
+    "Shared",
     "Spherical",
     "Structure",
     "WideFactor",
@@ -43,7 +48,8 @@ KINDS: dict[str, type[Structure]] = {
     kind.kind: kind  # type: ignore[type-abstract]
     for kind in (
         *(Identity, Spherical, Diagonal, Factor, WideFactor, Full, Autoregressive),
-        *(Common, Smooth, Walk, Trend, Seasonal, Mixture, Age, Cohort),
+        *(Common, Smooth, Walk, Trend, Seasonal, Mixture, Age, Cohort, Shapes),
+        *(Shared, Scales),
     )
 }
 # The kinds that users name in ranks.

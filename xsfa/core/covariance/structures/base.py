@@ -160,6 +160,10 @@ class Structure(ABC):
         labels = np.arange(len(positions))
         return self.taken(np.minimum(labels, self.size - 1)).generalized(labels < self.size)
 
+    def on_clock(self, shifts: np.ndarray) -> Self:
+        """Let any seasons follow a wall clock that is so far ahead of each label's position."""
+        return self
+
     def factors(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Return loadings and uniquenesses, if the structure has them."""
         return None

@@ -29,3 +29,12 @@ class Common(Kernel):
 
     def compact(self) -> np.ndarray:
         return np.sqrt(self.variances)[:, None] if self.size > 1 else self.variances
+
+
+@dataclass(frozen=True, eq=False)
+class Shared(Common):
+    """The same with a variance of one, in a component whose scale another mode has."""
+
+    kind = "shared"
+    description = ""
+    is_free = False

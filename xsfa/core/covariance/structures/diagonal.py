@@ -114,6 +114,20 @@ class Diagonal(Structure):
         return self._with(diagonal=np.mean([draw.diagonal for draw in draws], axis=0))
 
 
+@dataclass(frozen=True, eq=False)
+class Scales(Diagonal):
+    """Variances that lie about one, in a component whose scale another mode has."""
+
+    kind = "scales"
+    has_own_scale = True
+
+    def log_prior(self) -> float:
+        return -POOLING * float(self.free() @ self.free()) / 2
+
+    def prior_score(self) -> np.ndarray:
+        return -POOLING * self.free()
+
+
 def label_variances(rows: np.ndarray) -> np.ndarray:
     """Return each row's mean square, as if it had one more cell of a typical row's."""
     counts, squares = (~np.isnan(rows)).sum(1), np.nansum(rows**2, 1)

@@ -166,12 +166,7 @@ class ExactLikelihood(Likelihood):
         for number, axis, change in changes:
             factors = replaced(self.box.components[number], axis + 1, change)
             pulls.append(self.box.only(number, factors).times(self.weights[None])[0])
-        stacked = np.array(pulls)
-        return (
-            stacked.reshape(len(pulls), -1)
-            @ self.solver.rough(stacked).reshape(len(pulls), -1).T
-            / 2
-        )
+        return self.solver.inner_products(np.array(pulls)) / 2
 
     def _logdet_slopes(self) -> np.ndarray:
         leverage = 1 - self.response.sampling * self.solver.local_precision

@@ -12,11 +12,12 @@ from scipy.linalg import block_diag
 
 from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.structures import Cohort, Structure
-from xsfa.core.covariance.structures.base import LONGEST_STRIDE, Stepper
+from xsfa.core.covariance.structures.base import Stepper
 from xsfa.core.learning.search.likelihood import Evidence, ExactLikelihood, Likelihood
 from xsfa.core.linalg.factors import is_column, square
 
 _LONG = 100
+_RISE, _FALL = 2, 4  # of a log variance in one step, at most. Too large a variance costs more.
 _PUSH = 1e-3  # of a parameter, to see whether it can move
 _NUDGE = 1e-6  # of a mode's scale
 
@@ -54,8 +55,8 @@ def newton_terms(
     information = np.diag(np.concatenate(list(map(_prior_information, modes))))
     for likelihood, evidence in zip(exact, found, strict=True):
         information += likelihood.average_information(_changes(likelihood, evidence, places))
-    # Where the likelihood is flat, this keeps a step to a stride. It vanishes at the optimum.
-    information += np.diag(abs(few @ gradient) / (2 * LONGEST_STRIDE))
+    # Where the likelihood is flat, this keeps a step short. It vanishes at the optimum.
+    information += np.diag(np.maximum(few @ gradient / _RISE, -few @ gradient / _FALL))
     is_held = np.concatenate(list(map(_at_a_bound, modes, gradients)))
     moving = ~few[:, is_held].any(1)
     few, together = few[moving], np.linalg.inv(information[moving][:, moving])

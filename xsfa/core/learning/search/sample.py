@@ -21,6 +21,7 @@ from xsfa.core.runtime.windows import computed
 
 _LENGTH, _RUN = 192, 128
 _TILES = 4  # in a sample, so that it sees several parts of a large array
+_FEWEST_UNITS = 24  # that show what units share
 _SPARE = 4  # tiles read for each one kept, where many are nearly empty
 
 
@@ -80,7 +81,20 @@ def _latest(cells: Cells, covariance: Covariance) -> Stack:
             has_data = computed(observed.any(other_axes(axis, observed.ndim)))
             some = np.sort(mode.order[has_data[mode.order]][-mode.memory :])
         labels.append(some)
+    axis = max(range(len(labels)), key=lambda a: len(labels[a]) * (not _memory(covariance, a)))
+    modes = modes_by_axis(covariance)[axis]
+    most = limits.EXACT_CELLS if any(m.has_label_variances for m in modes) else limits.ALIKE_CELLS
+    count = max(_FEWEST_UNITS, len(labels[axis]) * most // prod(map(len, labels)))
+    if count < len(labels[axis]) and not any(mode.is_ordered for mode in modes):
+        # Some of many units show as much. They are picked by size, which no order of labels moves.
+        sizes = np.nansum(abs(taken(cells.values, labels)), other_axes(axis, observed.ndim))
+        ranks = (np.arange(count) + 0.5) * len(labels[axis]) / count
+        labels[axis] = np.sort(np.argsort(computed(sizes))[ranks.astype(int)])
     return _stacked([(labels, Cells(*computed(cells.mapped(partial(taken, labels=labels)))))])
+
+
+def _memory(covariance: Covariance, axis: int) -> int:
+    return max(part.modes[axis].memory for part in covariance.components)
 
 
 def _is_exact(cells: Cells, covariance: Covariance, cuts: list[Cuts]) -> bool:

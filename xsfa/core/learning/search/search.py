@@ -15,6 +15,7 @@ from xsfa.core.covariance.structures import Structure
 from xsfa.core.learning.search.objective import Point
 
 _DAMPING = 0.4  # of the gain that a step promises, for each unit of its squared length
+_LOCAL = 0.5  # the longest step whose curvature tells more than an exact Newton's does
 _MEMORY = 12
 _WINDOW = 4  # steps whose gains must all be small, where they are only estimates
 
@@ -71,6 +72,8 @@ def climb(
                 share = min(1.0, 0.8 * promise * length / max(promise * length - loss, 1e-300))
                 pairs.append((step, share * bend + (1 - share) * length * here.gradient))
             if there.value is not None and here.value is not None:
+                if abs(step).max() > _LOCAL:
+                    pairs.clear()
                 loss = 2 * (promise - (there.value - here.value))
         gain = promise - loss / 2
         if gain > 0 and there is not here:

@@ -23,6 +23,8 @@ def informed_start(
     covariance: Covariance, stacks: Sequence[Stack], residuals: Sequence[np.ndarray]
 ) -> Covariance:
     """Let each mode see some fibres, and share the residuals' variance between the components."""
+    if all(m.has_own_scale or not m.is_free for c in covariance.components for m in c.modes):
+        return covariance
     tiles = [
         tile
         for stack, x in zip(stacks, residuals, strict=True)
@@ -45,7 +47,7 @@ def informed_start(
     walks = list(map(walk_order, modes_by_axis(covariance)))
 
     def informed(axis: int, mode: Structure) -> Structure:
-        if not mode.is_free:
+        if not mode.is_free or mode.has_own_scale:
             return mode
         turns[axis, mode.kind] += 1
         rows = _fibres(tiles if axis == widest else even, axis, mode.size)
@@ -69,7 +71,9 @@ def informed_start(
             sizes = np.minimum(sizes, fitting)
     return covariance.with_modes(
         [
-            mode.scaled(size ** (1 / len(part.free_axes))) if mode.is_free else mode
+            mode.scaled(size ** (1 / len(part.free_axes)))
+            if mode.is_free and not mode.has_own_scale
+            else mode
             for mode in part.modes
         ]
         for part, size in zip(components, sizes, strict=True)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from xsfa.core.covariance.structures import Mixture, Structure, Walk
+from xsfa.core.covariance.structures import Age, Mixture, Structure, Walk
 
 _WINDOW = 9  # labels, whose median a shock of up to four of them does not move
 _ORDINARY = 2.0  # standard deviations
@@ -56,6 +56,7 @@ def variances_by_changes(
     if not (varies := (squares > 0).any(0)).any():
         return np.full(len(modes), np.inf)
     usual = np.median(_usual_squares(squares[:, varies])) / len(modes)
-    changes = [np.diff(np.diff(m.matrix()[np.ix_(order, order)]), axis=0).diagonal() for m in modes]
+    matrices = (np.eye(m.size) if isinstance(m, Age) else m.matrix() for m in modes)
+    changes = [np.diff(np.diff(x[np.ix_(order, order)]), axis=0).diagonal() for x in matrices]
     own = np.median(changes, 1)
     return np.where(own > 1e-12, usual / own.clip(1e-12), np.inf)

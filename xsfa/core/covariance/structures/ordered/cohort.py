@@ -114,6 +114,9 @@ class Cohort(Age):
         labels = np.argsort(np.append(fitted, new))[labels]
         return whole.taken(labels), labels, index
 
+    def informed(self, rows: np.ndarray, turn: int = 0) -> Self:
+        return self._with(inner=self.inner.informed(np.full((self.inner.size, 1), np.nan), turn))
+
     def scaled(self, factor: float) -> Self:
         return self._with(inner=self.inner.scaled(factor))
 

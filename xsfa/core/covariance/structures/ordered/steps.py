@@ -17,6 +17,8 @@ def in_steps(positions: np.ndarray) -> tuple[np.ndarray, float]:
 def continued(steps: np.ndarray, step: float, positions: np.ndarray) -> np.ndarray:
     """Return `steps` and then those of the further `positions`, measured from the last label."""
     last = steps.argmax()
+    if len(steps) > 1:  # a saved fit may have counted its positions in other units
+        step = np.ptp(positions[: len(steps)]) / np.ptp(steps)
     new = steps[last] + (positions[len(steps) :] - positions[last]) / step
     return np.append(steps, np.where(abs(new - new.round()) < 1e-6, new.round(), new))
 
