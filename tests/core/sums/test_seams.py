@@ -108,8 +108,7 @@ def test_a_total_over_tiles_that_share_a_part_has_the_spread_of_its_error(monkey
 )
 def test_dask_gives_the_same_with_a_task_for_each_tile(parts, monkeypatch):
     predictor, cells, _ = case(*parts)
-    monkeypatch.setattr(limits, "BLOCK_CELLS", 1)
-    monkeypatch.setattr(limits, "BLOCK_BYTES", 4000)
+    monkeypatch.setattr(limits, "BLOCK_BYTES", 2500)
     monkeypatch.setattr(tiles, "_TASK_CELLS", 2 * cells.values.size)
     lazy = Cells(dask.array.from_array(cells.values, (37, 25)))
     for ask in (
@@ -123,7 +122,7 @@ def test_dask_gives_the_same_with_a_task_for_each_tile(parts, monkeypatch):
 @pytest.mark.parametrize("lazy", [False, True])
 def test_a_result_may_have_another_length_along_an_uncut_axis(lazy, monkeypatch):
     predictor, _, _ = case(*series())
-    monkeypatch.setattr(limits, "BLOCK_CELLS", 1)
+    monkeypatch.setattr(limits, "BLOCK_BYTES", 2500)
     values = np.arange(900.0).reshape(300, 3)
     cells = Cells(dask.array.from_array(values, 70) if lazy else values)
     found = map_tiles(

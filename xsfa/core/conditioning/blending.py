@@ -74,15 +74,15 @@ def _blended(
         if not covered:
             return found
         found = _cut_to(found, {a: np.searchsorted(seen[a], windows[a]) for a in covered})
-        shape, index = list(found.shape), [slice(None)] * found.ndim
+        shape, index, weights = list(found.shape), [slice(None)] * found.ndim, np.ones(1)
         for axis, span in covered.items():
             first = cuts[axis].window(place[axis]).start - span.start
             shape[axis + 1] = span.stop - span.start
             index[axis + 1] = slice(first, first + len(windows[axis]))
             if cuts[axis].margin:
-                found = found * along(cuts[axis].weights(place[axis]), axis, len(cuts))
+                weights = weights * along(cuts[axis].weights(place[axis]), axis, len(cuts))
         total = np.zeros(shape) if total is None else total
-        total[tuple(index)] += found
+        total[tuple(index)] += found * weights
     assert total is not None
     return total
 

@@ -109,7 +109,7 @@ class TilePredictor(Predictor):
     ) -> Any:
         """Blend ``function(numbers, seed, tile)`` over tiles that share draws from the prior."""
         shape, lazy = self.model.covariance.shape, any(map(is_chunked, cells))
-        held = min(prod(shape), limits.BLOCK_CELLS + 2 * limits.HALO_CELLS)
+        held = min(prod(shape), limits.TILE_CELLS + 2 * limits.HALO_CELLS)
         step, batches = max(1, _TASK_CELLS // held) if lazy else count, []
         for start in range(0, count, step):
             numbers = range(start, min(count, start + step))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
+from math import prod
 from typing import Any
 from uuid import uuid4
 
@@ -10,10 +10,13 @@ import dask
 import numpy as np
 
 from xsfa.core import limits
+from xsfa.core.linalg.tensor import replaced
 from xsfa.core.runtime.blocks import is_chunked
 from xsfa.core.runtime.threads import single_threaded
 
 WindowFunction = Callable[[list[np.ndarray], list[range]], np.ndarray]
+
+_FEWEST_TASKS = 8  # that a large array gives, so that several cores can share it
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +81,7 @@ def map_windows(
         return function(list(arrays), [range(len(cut)) for cut in cuts])
     import dask.array
 
-    runs = _runs(cuts)
+    runs = _runs(cuts, leading)
 
     def spans(axis: int, depth: int) -> list[slice]:
         return [cuts[axis].span(run, depth) for run in runs[axis]]
@@ -119,9 +122,11 @@ def _run(call: _Call, *windows: np.ndarray, block_id: Any) -> np.ndarray:
         return call.function(list(windows), pieces)
 
 
-def _runs(cuts: Sequence[Cuts]) -> list[list[range]]:
-    """Join small pieces into runs, so that a task has enough to do. Those that overlap go first."""
-    room, runs = limits.BLOCK_CELLS // np.prod([np.diff(cut.edges).max() for cut in cuts]), {}
+def _runs(cuts: Sequence[Cuts], leading: int) -> list[list[range]]:
+    """Join pieces into runs, overlapping ones first: within a run, no margin has to be copied."""
+    share = prod(len(cut.order) for cut in cuts) // _FEWEST_TASKS
+    cells = min(max(share, limits.BLOCK_CELLS), limits.BLOCK_BYTES // 8 // leading)
+    room, runs = cells // prod(np.diff(cut.edges).max() for cut in cuts), {}
     for axis in sorted(range(len(cuts)), key=lambda axis: (not cuts[axis].margin, -axis)):
         joined = int(np.clip(room, 1, count := len(cuts[axis])))
         room //= joined
@@ -137,19 +142,25 @@ def _spanned(array: Any, axis: int, spans: Sequence[slice]) -> Any:
 
 def _overlaps_added(array: Any, axis: int, margin: int, cores: tuple[int, ...]) -> Any:
     """Add each chunk's margins to the neighbours that they lie in."""
-    edges, size = np.cumsum([0, *array.chunks[axis]]).tolist(), array.shape[axis]
-    spans = [slice(max(0, a - margin), min(size, b + margin)) for a, b in pairwise(edges)]
-    chunks = (*array.chunks[:axis], cores, *array.chunks[axis + 1 :])
-    return _spanned(array, axis, spans).map_blocks(
-        _folded, axis, margin, len(cores), chunks=chunks, meta=array._meta
-    )
+
+    def strips(places: range, shift: int) -> Any:
+        chunks = replaced(array.chunks, axis, (margin,) * len(cores))
+        own = array.map_blocks(np.take, list(places), axis, chunks=chunks, meta=array._meta)
+        # At either end, where there is no neighbour, the strip is not used.
+        neighbours = np.clip(np.arange(len(cores)) + shift, 0, len(cores) - 1)
+        return own.blocks[(slice(None),) * axis + (neighbours.tolist(),)]
+
+    sides = strips(range(-margin, 0), -1), strips(range(margin), 1)
+    chunks = replaced(array.chunks, axis, cores)
+    return array.map_blocks(_folded, *sides, axis, len(cores), chunks=chunks, meta=array._meta)
 
 
-def _folded(block: np.ndarray, axis: int, margin: int, count: int, block_id: Any) -> np.ndarray:
-    # Each side has the neighbour's margin, which is to be added, and then the block's own.
-    before, after = margin * (block_id[axis] > 0), margin * (block_id[axis] < count - 1)
-    rows, size = np.moveaxis(block, axis, 0), block.shape[axis]
-    core = rows[2 * before : size - 2 * after].copy("K")
-    core[:before] += rows[:before]
-    core[len(core) - after :] += rows[size - after :]
+def _folded(
+    block: np.ndarray, before: np.ndarray, after: np.ndarray, axis: int, count: int, block_id: Any
+) -> np.ndarray:
+    rows, before, after = (np.moveaxis(x, axis, 0) for x in (block, before, after))
+    first, last = len(before) * (block_id[axis] > 0), len(after) * (block_id[axis] < count - 1)
+    core = rows[first : len(rows) - last].copy("K")
+    core[:first] += before[:first]
+    core[len(core) - last :] += after[:last]
     return np.moveaxis(core, 0, axis)
