@@ -1,6 +1,14 @@
 """The order of the gallery. Sphinx caches its settings, so they name this function as text."""
 
-ORDER = ["quickstart.py", "paper.py", "clouds.py", "forecast.py", "sensors.py", "cluster.py"]
+ORDER = [
+    "quickstart.py",
+    "interpret.py",
+    "paper.py",
+    "clouds.py",
+    "forecast.py",
+    "sensors.py",
+    "cluster.py",
+]
 
 
 def place(filename):

@@ -56,8 +56,9 @@ def test_labels_without_a_variance_are_left_out(tmp_path):
 def test_a_long_dim_with_sparse_labels_holds_replicates():
     y = normal(year=4, site=one_factor(4), variety=30)
     y[1:, :, 0] = np.nan
-    fit = y.sfa.fit()
+    fit = y.sfa.fit(covariates=normal(1, year=4, variety=30).rename("rain"))
     assert list(fit.ranks) == ["year", "site"]
+    assert "rain" in str(fit.coefficients.term.values)
     assert "'variety' holds replicates" in repr(fit)
 
 

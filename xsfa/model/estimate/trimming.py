@@ -53,9 +53,10 @@ def _redundant(tally: Tally) -> list[int]:
 
 
 def _with(request: Request, layout: Layout) -> Request:
-    outside = 0
+    exists, outside = layout.present, 0
     if (where := request.intake.scale.where) is not None:
-        cells = ~existing(where, layout.frame) & layout.present
-        outside = int(cells.sum()) * (layout.frame.size // cells.size)
-    mean = parse_mean("effects", layout, [(dim,) for dim in request.ranks])
+        exists = exists & existing(where, layout.frame)
+        outside = int((layout.present & ~exists).sum()) * (layout.frame.size // exists.size)
+    modes = [(dim,) for dim in request.ranks]
+    mean = parse_mean("effects", layout, modes, exists, request.mean.added)
     return replace(request, layout=layout, outside=outside, mean=mean)

@@ -9,6 +9,7 @@ from scipy.special import chdtrc, chdtri, digamma
 
 from xsfa.core import limits
 from xsfa.core.covariance import Covariance, Moments
+from xsfa.core.covariance.explained import has_factors
 from xsfa.core.covariance.structures import Full
 from xsfa.core.linalg.tensor import replaced
 from xsfa.core.mean.design import Design
@@ -47,16 +48,24 @@ def null_inflation(size: int, fibres: int) -> float:
 def null_mean(values: Any, model: Model, axis: int, has_gaps: bool) -> float:
     """Return the statistic's mean if the mode is right, given all that was fitted.
 
-    Gaps enter in expectation, so it keeps only the share of pairs that are observed together.
+    Gaps enter in expectation, so it keeps only the share of pairs that are observed together,
+    beyond the labels that it takes to place the factors.
     """
-    size, design = values.shape[axis], model.design
-    fibres = values.size // size
+    mode, design, fibres = model.modes[axis], model.design, values.size // values.shape[axis]
     lost = len(design.independent[0]) if axis == design.axis else int(axis in design.varying_axes)
-    mean = _mean_if_known(size, max(size, fibres - lost)) - model.modes[axis].n_parameters
-    mean = mean * fibres / max(size, fibres - lost) + null_shift(design, model.covariance, axis)
+    size, free = mode.size, max(mode.size, fibres - lost)
+    mean = (_mean_if_known(size, free) - mode.n_parameters) * fibres / free
+    # The other modes were fitted to make these fibres look independent. Half of that effect is
+    # left in, since few fibres also spread the statistic more than its reference allows.
+    others = (model.covariance.n_parameters - mode.n_parameters) / (values.size + fibres)
+    mean -= (degrees_of_freedom(size) - mode.n_parameters) * min(0.5, others)
+    mean += null_shift(design, model.covariance, axis, refit=True)
     if has_gaps:
-        seen = (~np.isnan(values)).sum(axis)
-        mean *= float((seen * (seen - 1)).mean()) / (size * (size - 1))
+        labels, spare = np.arange(size), size
+        if has_factors(mode):
+            spare = mode.own_variances @ mode.root.precision(labels, labels)
+        seen = (spare - np.isnan(values).sum(axis)).clip(1)
+        mean *= float((seen * (seen - 1)).mean()) / (spare * (spare - 1))
     return mean
 
 
@@ -70,11 +79,11 @@ def corrected_pvalue(statistic: float, df: int, mean: float) -> float:
     return chdtrc(df, scale * statistic + max(0, 1 - scale) * beyond)
 
 
-def null_shift(design: Design, covariance: Covariance, axis: int) -> float:
+def null_shift(design: Design, covariance: Covariance, axis: int, refit: bool = False) -> float:
     """Return what fitting the effects of another axis adds to the statistic under the null.
 
     Every label's effects take the same few directions out of the residuals, and with many labels
-    the test sees that as a negative correlation.
+    the test sees that as a negative correlation. With `refit`, the mode takes up what it can.
     """
     kept = design.independent[0]
     shape = replaced(design.shape, design.axis, 1)
@@ -88,7 +97,13 @@ def null_shift(design: Design, covariance: Covariance, axis: int) -> float:
     directions = np.linalg.qr(np.transpose(columns)).Q.T.reshape(-1, *shape)
     white = Full(np.eye(shape[axis]))
     left = white.matrix() * prod(shape) / shape[axis] - white.summarize(directions, axis + 1)
-    return prod(design.shape) / shape[axis] * _divergence(left / left.diagonal().mean())
+    left /= left.diagonal().mean()
+    if refit and len(covariance.components) == 1:
+        mode = covariance.components[0].modes[axis]
+        left = mode.root.color(mode.root.color(left, 0), 1)
+        mode = mode.fit(mode.summarize_scatter(left))
+        left = mode.root.whiten(mode.root.whiten(left, 0), 1)
+    return prod(design.shape) / shape[axis] * _divergence(left)
 
 
 def _mean_if_known(size: int, fibres: int) -> float:
