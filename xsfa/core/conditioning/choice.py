@@ -14,7 +14,8 @@ def exact_nesting(
 ) -> Nesting | None:
     """Return the arrangement for the exact solver, unless iteration should take its place.
 
-    `patience` is 1 for each step of a search, and more for what is done once.
+    `patience` is 1 for each step of a search, and more for what is done once. It is 0 for work so
+    rough that a pair gains nothing from being exact, unless it is small.
     """
     nesting, work = cheapest(covariance, box, known, missing)
     fits = nesting.entries(missing, bool(known.any())) <= limits.EXACT_ENTRIES
@@ -24,4 +25,5 @@ def exact_nesting(
         return nesting
     is_pair = len(box.components) <= 2 and not known.any()
     in_all, for_a_cell = limits.EXACT_WORK_OF_A_PAIR if is_pair else limits.EXACT_WORK
-    return nesting if fits and work <= max(patience * in_all, for_a_cell * missing.size) else None
+    by_size = for_a_cell * missing.size if patience or not is_pair else 0
+    return nesting if fits and work <= max(max(patience, 1) * in_all, by_size) else None

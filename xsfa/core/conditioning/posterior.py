@@ -53,6 +53,7 @@ class SumPosterior(Posterior[Part]):
     ) -> None:
         self.covariance, self.cells, self.mean, self._exact = covariance, cells, mean, exact
         self.box, self.outliers = Box.of(covariance), np.zeros(mean.shape, bool)
+        self._robust = robust  # which conditions several times over
         self._has_data, self._start = not np.isnan(cells.values).all(), None
         if robust and self._has_data:
             self.outliers = marginal_outliers(
@@ -221,7 +222,7 @@ class SumPosterior(Posterior[Part]):
         mean = taken(self.mean, self.inner)
         response = self._response = Response(cells.mapped(lambda x: taken(x, self.inner)), mean)
         inner = self.covariance.taken(self.inner)
-        patience = limits.PATIENCE if self._exact else 1
+        patience = limits.PATIENCE if self._exact else int(not self._robust)
         nesting = exact_nesting(inner, self._inner_box, response.known, response.missing, patience)
         start = None if self._start is None else taken(self._start, self.inner)[None]
         for turn in range(_LAPLACE_STEPS):

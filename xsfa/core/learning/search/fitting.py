@@ -28,6 +28,7 @@ MOST_STEPS = 200
 # A step's gain for each observed cell. Probes cannot tell smaller ones from chance.
 _EXACT_TOLERANCE, _PROBED_TOLERANCE = 1e-6, 1e-4
 _NEGLIGIBLE = 0.005  # a gain in all, which moves a parameter by a tenth of its standard error
+_ROUGH_TOLERANCE = 5 * _PROBED_TOLERANCE  # from which probes and short runs lose nothing
 _ROUNDS = 4
 _FIRST_STEPS = 12  # after which the mean and the outliers are judged for the first time
 
@@ -60,8 +61,9 @@ def fit_sum(
     coefficients where `is_level`, so then they stay at their plain regression on all of it.
     """
     rng, design = np.random.default_rng(seed), start.design
+    is_rough = tolerance is not None and tolerance >= _ROUGH_TOLERANCE
     # Runs show levels as well as the whole axis does, but not the slopes of covariates.
-    kept = stacks = sample_stacks(cells, start.covariance, rng, in_runs=bool(is_level.all()))
+    kept = stacks = sample_stacks(cells, start.covariance, rng, is_rough=is_rough and all(is_level))
     is_whole = _sees_all(stacks, cells)
     if robust:
         scale = _robust_scale(stacks, start.covariance)
@@ -74,7 +76,7 @@ def fit_sum(
     free, mapper = is_whole | ~is_level, as_tasks if is_chunked(cells.values) else starmap
     gains, is_unsettled = np.zeros(0), robust
     for turn in range(_ROUNDS):
-        objective = Objective(model, kept, rng, free, mapper)
+        objective = Objective(model, kept, rng, free, mapper, is_rough)
         is_unsettled |= not turn and free.any() and not objective.is_exact
         is_trial = is_unsettled and max_steps - len(gains) > 1.5 * _FIRST_STEPS
         steps = _FIRST_STEPS if is_trial else max_steps - len(gains)
@@ -108,7 +110,7 @@ def climbed(
     rng: np.random.Generator,
 ) -> Optimum:
     """Raise the likelihood of some stacks through the covariance alone."""
-    objective = Objective(model, stacks, rng)
+    objective = Objective(model, stacks, rng, is_rough=True)
     least = _least_gain(tolerance, objective, stacks)
     return climb(model.covariance, objective, least, max_steps, lambda: None)
 

@@ -106,10 +106,10 @@ class Likelihood:
             lambda: self.solver.local_precision * seen,
         )
 
-    def exact(self, mapper: Mapper) -> "ExactLikelihood | None":
+    def exact(self, mapper: Mapper, patience: float) -> "ExactLikelihood | None":
         """Return the exact likelihood, if that is affordable."""
         known, missing = self.response.known, self.response.missing
-        nesting = exact_nesting(self.covariance, self.box, known, missing)
+        nesting = exact_nesting(self.covariance, self.box, known, missing, patience)
         return None if nesting is None else ExactLikelihood(self, nesting, mapper)
 
 

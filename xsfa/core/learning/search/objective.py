@@ -44,10 +44,11 @@ class Objective:
         rng: np.random.Generator,
         free: np.ndarray | None = None,
         mapper: Mapper = starmap,
+        is_rough: bool = False,
     ) -> None:
         self.model, self.mean_converged = model, True
         plain = [Likelihood(s, self._mean(s), model.covariance) for s in stacks]
-        self._exact = [exact for each in plain if (exact := each.exact(mapper))]
+        self._exact = [exact for each in plain if (exact := each.exact(mapper, not is_rough))]
         self._likelihoods: Sequence[Likelihood] = self._exact
         if len(self._exact) < len(plain):
             size = sum(stack.cells.values.size for stack in stacks)

@@ -46,20 +46,20 @@ def sample_stacks(
     covariance: Covariance,
     rng: np.random.Generator,
     share: int = 1,
-    in_runs: bool = False,
+    is_rough: bool = False,
 ) -> list[Stack]:
     """Read the tiles, less their labels without data, and stack those that are alike.
 
-    The sample is `share` times the size that learning needs. `in_runs`, an iterative solver gets
-    short runs of an ordered axis that it could take whole, since its work is cubic in their length.
+    The sample is `share` times the size that learning needs. If the search `is_rough`, an iterative
+    solver gets short runs of an ordered axis, since its work is cubic in their length.
     """
     by_axis, most = modes_by_axis(covariance), share * limits.SAMPLED_CELLS
     has_own = [any(mode.has_label_variances for mode in modes) for modes in by_axis]
     if any(mode.memory for modes in by_axis for mode in modes):
         return [_latest(cells, covariance)]
     cuts, runs = tiling(covariance, _LENGTH, limits.EXACT_CELLS, limits.EXACT_CELLS), 1
-    if not _is_exact(cells, covariance, cuts):
-        cuts, runs = _small_cuts(covariance, has_own, most, in_runs)
+    if not _is_exact(cells, covariance, cuts, not is_rough):
+        cuts, runs = _small_cuts(covariance, has_own, most, is_rough)
     else:  # so that no seed reaches the parameters
         rng = np.random.default_rng(0)
     tiles = _read(cells, cuts, has_own, most, runs, rng)
@@ -97,18 +97,19 @@ def _memory(covariance: Covariance, axis: int) -> int:
     return max(part.modes[axis].memory for part in covariance.components)
 
 
-def _is_exact(cells: Cells, covariance: Covariance, cuts: list[Cuts]) -> bool:
+def _is_exact(cells: Cells, covariance: Covariance, cuts: list[Cuts], patience: float) -> bool:
     """Say whether the exact solver would take a complete tile."""
     tile = covariance.mapped(lambda axis, mode: mode.taken(cuts[axis].order[cuts[axis].window(0)]))
     known = np.broadcast_to(cells.variance is not None or cells.exposure is not None, tile.shape)
-    return exact_nesting(tile, Box.of(tile), known, np.broadcast_to(False, tile.shape)) is not None
+    missing = np.broadcast_to(False, tile.shape)
+    return exact_nesting(tile, Box.of(tile), known, missing, patience) is not None
 
 
 def _small_cuts(
-    covariance: Covariance, has_own: list[bool], most: int, in_runs: bool
+    covariance: Covariance, has_own: list[bool], most: int, is_rough: bool
 ) -> tuple[list[Cuts], int]:
     """Return the tiles for an iterative solver, and how many runs of labels have own factors."""
-    length, longest = (_RUN, min(2 * _RUN, limits.WHOLE_LENGTH)) if in_runs else (_LENGTH, 0)
+    length, longest = (_RUN, min(2 * _RUN, limits.WHOLE_LENGTH)) if is_rough else (_LENGTH, 0)
     cuts = tiling(covariance, length, most // _TILES, most, longest=longest)
     kinds = map(Kind.of, modes_by_axis(covariance))
     runs = prod(len(cut) for cut, kind in zip(cuts, kinds, strict=True) if kind is Kind.FACTORED)
