@@ -83,7 +83,8 @@ def fit(
         that do at any label.
     transform : {"log", "sqrt", "cbrt", "logit"}, optional
         Model the transformed values, to which `mean` then refers. Predictions come back in the
-        data's units. For a Dataset it may also be a mapping by variable.
+        data's units. For a Dataset it may also be a mapping by variable. ``"count"`` is the square
+        root, with predictions rounded to whole numbers.
     bounds : pair of numbers, DataArrays or None, optional
         The range that predictions keep to. Where the two are equal, the model ignores the cell.
         A new array is not held to a bound that its own values pass.

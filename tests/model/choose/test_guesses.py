@@ -78,6 +78,32 @@ def test_many_sites_share_their_error_at_a_missing_step(sites, left, rng):
     assert 0.4 < np.sqrt((ratios**2).mean()) < 1.8
 
 
+@pytest.mark.parametrize(("chance", "size"), [(0.12, 6), (0.04, 4), (1, 0.3)])
+def test_rare_counts_are_filled_with_counts_and_drawn_at_their_size(chance, size, rng):
+    values = (rng.random((90, 24)) < chance) * rng.poisson(size, (90, 24))
+    y = xr.DataArray(values, dims=("week", "part"))
+    hidden = at_random(y, 0.2, rng)
+    holed = y.where(~hidden)
+    fit = holed.sfa.fit(**holed.sfa.recommend())
+    draws = fit.imputations(50).where(hidden)
+    assert abs(fit.impute() - y).where(hidden).mean() <= 1.02 * y.where(hidden).mean()
+    assert 0.6 < draws.mean() / holed.mean() < 1.6
+    assert draws.max() < 5 * y.max()
+    assert not (draws % 1).fillna(0).any()
+
+
+def test_measures_of_countries_of_every_size_are_filled(rng):
+    growth = rng.normal(0.02, 0.02, (25, 20, 1)) + rng.normal(0, 0.005, (25, 20, 3))
+    sizes = rng.normal(0, 2.5, (20, 1)) * [1, 1, 0] + [12, 2, -1]
+    y = xr.DataArray(np.exp(growth.cumsum(0) + sizes), dims=("year", "country", "measure"))
+    hidden = at_random(y, 0.2, rng)
+    holed = y.where(~hidden)
+    rival = holed.interpolate_na("year", fill_value="extrapolate")
+    logs = np.log([holed.sfa.impute(), rival])
+    own, rivals = (error(y.copy(data=x), np.log(y), hidden) for x in logs)
+    assert own < 0.8 * rivals
+
+
 def test_a_single_series_is_filled_as_its_recommended_fit_fills_it(rng):
     y = gauges(rng, 150, 1).squeeze("gauge")
     hidden = at_random(y, 0.25, rng)

@@ -7,6 +7,7 @@ from scipy.special import ndtri, stdtrit
 
 _PENALTIES = 10.0 ** np.arange(4, 0, -0.5)
 _FOLDS = 5
+_LOPSIDED = 1 / 3  # the mean of the errors' signs, where one is twice as common as the other
 _DF_GRID = np.array([2.5, 2.75, 3, 3.5, 4, 5, 6, 8, 11, 15, 25, 50, 200])
 _LEVELS = np.array([0.5, 0.8, 0.9, 0.95, 0.98])
 _LEVEL_WEIGHTS = np.array([1, 2, 2, 4, 1]) / 10
@@ -39,10 +40,13 @@ def fit_spread(
     """
     sizes, slopes = np.abs(errors) + 1e-3, np.zeros(features.shape[1])
     folds, edge = np.unique(groups, return_inverse=True)[1] % _FOLDS, len(slopes) - apart
+    # Where most errors are small and of one sign, as for intermittent counts, the few large ones
+    # must set the scale.
+    power = 2 if abs(np.sign(errors).mean()) > _LOPSIDED else 1
     if folds.max(initial=0) == _FOLDS - 1:  # with fewer groups, no slope can be validated
         for some in [np.r_[0, edge : len(slopes)]] * bool(apart) + [np.arange(edge)]:
-            found, sizes = _validated(sizes, features[:, some], stiffness[some], folds)
-            slopes[some] += found
+            found, sizes = _validated(sizes**power, features[:, some], stiffness[some], folds)
+            slopes[some], sizes = slopes[some] + found / power, sizes ** (1 / power)
     shift, df = _match_quantiles(sizes)
     slopes[0] += shift
     return Spread(slopes, df, np.copysign(sizes, errors) / np.exp(shift))
@@ -73,8 +77,7 @@ def _loss(sizes: np.ndarray, log_scales: np.ndarray) -> float:
 def _slopes(sizes: np.ndarray, features: np.ndarray, penalties: np.ndarray) -> np.ndarray:
     """Maximise the penalised likelihood by Fisher scoring, whose matrix never changes.
 
-    It is Laplace's, which like an interval's score charges a miss by its size. Heavier tails would
-    let the many small errors of intermittent counts set the scale of the few large ones.
+    It is Laplace's, which like an interval's score charges a miss by its size.
     """
     inverse = np.linalg.inv(features.T @ features + np.diag(penalties + 1e-9))
     slopes, scaled = np.zeros(len(penalties)), sizes

@@ -25,6 +25,7 @@ from xsfa.core.runtime.noise import cell_noise
 # Streams of `cell_noise`. Those after the last are for the effects along each axis.
 PRIOR, LEFT_OUT, KNOWN_NOISE, _LONE_TAILS, _BLOCK_TAILS, _EFFECTS = range(6)
 
+_CALIBRATED_DRAWS = 32
 _SCORES = np.linspace(-8, 8, 321)  # at which a quantile function is tabulated
 
 
@@ -150,6 +151,8 @@ class Predictor(ABC):
     def _sd(self, given: Posterior[Any], quantity: Quantity, tile: Tile) -> np.ndarray:
         wanted = np.isnan(tile.cells.values) | (quantity != "data")
         count, sd = draws_for(prod(self.model.covariance.shape)), np.zeros(wanted.shape)
+        if self._is_calibrated(quantity):  # whose scales are less sure than a few draws are
+            count = min(count, _CALIBRATED_DRAWS)
         variances = given.variances(given.part(quantity), wanted, count, tile.rng)
         for _, further, _ in self._further_variances(quantity, tile):
             variances = variances + np.broadcast_to(further, wanted.shape)[wanted]

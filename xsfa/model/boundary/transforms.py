@@ -68,3 +68,5 @@ TRANSFORMS = {
         "Divide percentages by 100 and clip them a little inside the ends",
     ),
 }
+# The median of a small count is whole, and a fraction beside it is wrong every time.
+TRANSFORMS["count"] = TRANSFORMS["sqrt"]._replace(inverse=lambda z: np.round(np.maximum(z, 0) ** 2))

@@ -14,7 +14,7 @@ from xsfa.model.defaults.reading.array import Reading
 from xsfa.model.spec.problem import prepare
 from xsfa.model.spec.ranks import automatic_dims, generous_rank
 
-STEPS, TOLERANCE = 40, 2e-4  # predictions settle long before the likelihood does
+STEPS, TOLERANCE = 40, 1e-3  # predictions settle long before the likelihood does
 _ASCENT = ("tol", "max_sweeps", "restarts")
 _LARGEST_SAMPLED = 1_000_000  # cells
 _SAMPLER = ("chains", "draws", "warmup", "thin", "prior")
@@ -80,17 +80,20 @@ def completed_arguments(data: Data, given: Mapping[str, Any]) -> dict[str, Any]:
         return {"calibrate": is_small, **given}
 
     reading = Reading(array)
-    chosen: dict[str, Any] = {"method": "ml", "calibrate": not is_counts, "robust": not is_counts}
+    chosen: dict[str, Any] = {"method": "ml", "calibrate": not is_counts}
     if is_counts:
         rates: Any = np.log((array + 0.5) / request.measurement.on_labels("exposure", array))
         reading = Reading(rates.where(np.isfinite(rates)))
     elif "bounds" not in given and reading.bounds is not None:
         chosen["bounds"] = reading.bounds
-    chosen |= {"ranks": filling_ranks(reading), "mean": filling_mean(reading), "noise": False}
+    chosen |= {"ranks": filling_ranks(reading), "noise": False}
     if not (is_counts or given.keys() & {"transform", "mean"} or given.get("variance") is not None):
-        bounds = given.get("bounds", chosen.get("bounds"))
-        if transform := best_transform(reading, isinstance(data, xr.Dataset), bounds):
+        if transform := best_transform(reading, isinstance(data, xr.Dataset)):
             chosen["transform"] = transform
+    transform = "log" if is_counts else given.get("transform", chosen.get("transform"))
+    chosen["mean"] = filling_mean(reading, transform)
+    # Where most values are equal, their usual spread is zero, and all others would be outliers.
+    chosen["robust"] = not is_counts and reading.tied < 0.5
     return {**chosen, "tol": TOLERANCE, "max_sweeps": STEPS, **given}
 
 

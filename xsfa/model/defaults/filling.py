@@ -10,8 +10,10 @@ from math import prod
 from typing import Any
 
 from xsfa.core import limits
+from xsfa.model.boundary.variables import VARIABLE
 from xsfa.model.defaults.reading.array import Reading
 from xsfa.model.defaults.reading.order import Order
+from xsfa.model.defaults.reading.units import is_near_zero
 from xsfa.structures import Seasonal
 from xsfa.terms import Term, constant, effect
 
@@ -33,18 +35,23 @@ def filling_ranks(reading: Reading) -> list[dict[Any, Any]]:
     what they share. Those say nothing where all the labels are missing, so a third component must.
     """
     cells = min(reading.array.size, limits.SAMPLED_CELLS) * float(reading.sample.notnull().mean())
+    informative = min(1, 2 * (1 - reading.tied)) ** 2  # rare events fix a variance far less well
     sizes: dict[Any, int] = {dim: size for dim, size in reading.array.sizes.items() if size > 1}
     if merged := _merged(reading, sizes):
         sizes[merged] = prod(sizes.pop(dim) for dim in merged)
     broad, local = {}, {}
     for key, size in sizes.items():
         fibres = cells / min(size, limits.WHOLE_LENGTH // 2)
-        rank = int(max(1, min(3 * size**0.5, _MOST_FACTORS, size - 1, fibres / 2)))
+        rank = int(max(1, min(3 * size**0.5, _MOST_FACTORS, size - 1, informative * fibres / 2)))
         # With fewer fibres than labels, a dim's own parameters would only fit the noise.
         is_learnable = fibres >= 0.9 * size
         if key in reading.orders:
-            has_factors = is_learnable and size <= _longest_with_factors(reading, key, fibres)
+            has_factors = informative * fibres >= 0.9 * size and size <= _longest_with_factors(
+                reading, key, fibres
+            )
             broad[key], local[key] = _curves(reading.orders[key], size, rank if has_factors else 0)
+        elif is_learnable and informative * fibres < 0.9 * size and key not in reading.in_own_units:
+            broad[key] = ("common", "spherical")
         elif is_learnable or (len(sizes) > 1 and size == min(sizes.values()) and fibres >= 4):
             # What is common to all labels is what a label with little data should lean on.
             broad[key] = ("common", rank) if size > 4 and key not in reading.in_own_units else rank
@@ -59,13 +66,15 @@ def filling_ranks(reading: Reading) -> list[dict[Any, Any]]:
     return [broad, local, shared]
 
 
-def filling_mean(reading: Reading) -> Term:
+def filling_mean(reading: Reading, transform: Any = None) -> Term | int:
     """Return effects for the dims whose levels lie far apart. The covariance holds other levels.
 
     A tile cannot see the level of a label that it has no data for, so large arrays get more.
     """
     array, sample = reading.array, reading.sample
     dims = [dim for dim in reading.in_own_units if dim not in reading.orders]
+    if dims and transform in (None, "cbrt", "count") and _are_multiples(reading, dims):
+        return 0
     if not dims and array.size > limits.SAMPLED_CELLS:
         dims = [dim for dim in array.dims if dim not in reading.orders]
         dims = [dim for dim in dims if 1 < array.sizes[dim] <= limits.WHOLE_LENGTH]
@@ -74,6 +83,20 @@ def filling_mean(reading: Reading) -> Term:
         if len(counts) == array.sizes[dim] and counts.min() >= _FIBRES_FOR_EFFECTS:
             dims += [dim] * (len(counts) <= _LONGEST_WITH_FACTORS)
     return sum(map(effect, dims), constant())
+
+
+def _are_multiples(reading: Reading, dims: list[Hashable]) -> bool:
+    """Say whether labels differ in size, so that their levels scale with their changes.
+
+    The curves then hold the levels too, and a mean that adds would only be in their way.
+    """
+    sample, lengths = reading.sample, [reading.array.sizes[dim] for dim in reading.orders]
+    is_whole = (
+        sample.size == reading.array.size and 0 < max(lengths, default=0) <= limits.WHOLE_LENGTH
+    )
+    return (
+        is_whole and VARIABLE not in sample.dims and all(is_near_zero(sample, dim) for dim in dims)
+    )
 
 
 def _has_empty_fibres(reading: Reading, key: Any) -> bool:

@@ -1,59 +1,86 @@
-"""Settling on a transform, by quick fits to a small part of a skewed array.
+"""Checking the transform that an array suggests, by quick fits to a small part of it.
 
-Skew alone cannot tell: a product of positive factors is skewed, and is best left as it is.
+The suggestion alone cannot tell: a product of positive factors is skewed, and is best left as is.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from xsfa.core.calibration.pseudo_gaps import scattered_masks
+from xsfa.core.calibration.pseudo_gaps import scattered_masks, sparing_labels
+from xsfa.core.conditioning.condition import condition
 from xsfa.model.boundary.variables import VARIABLE
 from xsfa.model.defaults.filling import filling_mean, filling_ranks
 from xsfa.model.defaults.reading.array import Reading
+from xsfa.model.defaults.scaling import steady_transform
 from xsfa.model.estimate.estimation import estimate
 from xsfa.model.predicting.target import Target
 from xsfa.model.spec.problem import prepare
 
-_CELLS, _STEPS = 12_000, 12
-_BETTER, _NO_WORSE = 0.985, 1.1  # ratios of held-out errors
-_LIKELIER = 0.03  # in the log-likelihood of a cell
+_FEWEST_CELLS, _MOST_CELLS, _SHARE = 2000, 8000, 1 / 8  # of the array
+_STEPS, _TOLERANCE = 8, 1e-3
+_BETTER = 0.96  # the ratio of held-out errors that chance seldom gives
+_MANY_ZEROS, _SMALL_COUNT = 0.2, 5
+_WIDE = 100
 
 
-class _Score(NamedTuple):
-    error: float
-    loglik: float
+def best_transform(reading: Reading, by_variable: bool) -> Any:
+    """Return the suggested transform, unless a rival clearly beats it on held-out cells."""
+    names = reading.array[VARIABLE].values.tolist() if by_variable else [None]
+    lists = {name: _candidates(reading.of_variable(name)) for name in names}
+    best = {name: candidates[0] for name, candidates in lists.items()}
+    if (turns := max(map(len, lists.values()))) > 1:
+        cells = np.clip(_SHARE * reading.array.size, _FEWEST_CELLS, _MOST_CELLS)
+        trial, least = _trial(reading.shrunk(int(cells))), dict.fromkeys(names, np.inf)
+        for turn in range(turns if trial else 0):
+            tried = {name: x[min(turn, len(x) - 1)] for name, x in lists.items()}
+            errors = trial(tried if by_variable else tried[None])
+            for name in names:
+                error = float((errors.sel({VARIABLE: name}) if by_variable else errors).mean())
+                if error < _BETTER * least[name]:
+                    best[name], least[name] = tried[name], error
+    return {name: x for name, x in best.items() if x} if by_variable else best[None]
 
-    def beats(self, other: "_Score") -> bool:
-        is_likelier = self.loglik > other.loglik + _LIKELIER
-        return self.error < other.error * (_NO_WORSE if is_likelier else _BETTER)
+
+def _candidates(reading: Reading) -> list[str | None]:
+    """Return the suggestion, and then its rivals."""
+    values = reading.sample.values[reading.sample.notnull()]
+    lowest, highest = reading.range
+    # Over a narrow range, every power is nearly a straight line.
+    if not len(values) or not 0 <= lowest < highest / 2:
+        return [None]
+    is_count = highest > 1 and not (values % 1).any() and np.median(values) <= _SMALL_COUNT
+    if is_count and (values == 0).mean() > _MANY_ZEROS:
+        return ["count"]
+    steady = steady_transform(Reading(reading.sample), reading.main, by_variable=False)
+    # The suggestion goes by each series' own changes, and so misses series of very different sizes.
+    is_log = lowest > 0 and (steady == "log" or highest > _WIDE * float(np.median(values)))
+    rivals = ["log"] * is_log + ["logit"] * (0 < lowest < 0.5 < highest < 1)
+    # A log's errors can explode, so it must always earn its place.
+    return [*["cbrt"] * bool(steady or is_log), None, *rivals]
 
 
-def best_transform(reading: Reading, by_variable: bool, bounds: Any) -> Any:
-    """Return the gentlest transform that no stronger one clearly beats."""
-    suggested = reading.transforms if by_variable else reading.transform
-    if not suggested:
+def _trial(small: Reading) -> Callable[[Any], xr.DataArray] | None:
+    """Return the map from a transform to the errors in some hidden cells, if any can be hidden."""
+    part, missing = small.array, small.array.isnull().values
+    masks = scattered_masks(missing, np.random.default_rng(0))
+    if not (hidden := sparing_labels(next(masks) | next(masks), missing)).any():
         return None
-    small = reading.shrunk(_CELLS)
-    part = small.array
-    hidden = next(scattered_masks(part.isnull().values, np.random.default_rng(0)))
-    if not hidden.any():
-        return None
-    model = {"ranks": filling_ranks(small), "mean": filling_mean(small), "bounds": bounds}
-    own = {VARIABLE, *reading.in_own_units} - set(reading.orders)
-    spread = part.std([dim for dim in part.dims if dim not in own])
+    model = {"ranks": filling_ranks(small), "bounds": small.bounds}
+    options = {"robust": True, "max_sweeps": _STEPS, "tol": _TOLERANCE, "progress": False}
+    # Each series counts alike, in its own usual change.
+    scales = abs(part.variable - part.variable.shift({small.main: 1})).mean(small.main)
 
-    def score(transform: Any) -> _Score:
-        options = {"transform": transform, "robust": True, "max_sweeps": _STEPS, "progress": False}
-        record = estimate(prepare(part.where(~hidden), **model, **options))
-        target = Target(record)
-        errors = abs((target.impute() - part) / spread.where(spread > 0, 1)).values[hidden]
-        errors = errors.clip(max=np.quantile(errors, 0.99))
-        loglik = (target.loglik()[0] + record.log_jacobian) / record.observed
-        return _Score(float(np.sqrt(errors.sum() * np.linalg.norm(errors))), loglik)
+    def errors(transform: Any) -> xr.DataArray:
+        own = {"transform": transform, "mean": filling_mean(small, transform)}
+        record = estimate(prepare(part.where(~hidden), **own, **model, **options))
+        target, fitted = Target(record), record.model
+        mean = fitted.design.expand(fitted.coefficients)
+        given = condition(fitted.covariance, target.cells, mean, robust=True, exact=False)
+        filled = target.outlet.values(target.uncentred(given.estimate(given.whole())))
+        sizes = (abs(filled - part) / scales.where(scales > 0)).where(hidden)
+        return sizes.clip(max=np.sort(sizes.fillna(0), None)[-1 - hidden.sum() // 100])
 
-    best, its_score = None, score(None)
-    for transform in ["sqrt", "log"] if suggested == "log" else [suggested]:
-        if (found := score(transform)).beats(its_score):
-            best, its_score = transform, found
-    return best
+    return errors

@@ -28,7 +28,7 @@ MOST_STEPS = 200
 # A step's gain for each observed cell. Probes cannot tell smaller ones from chance.
 _EXACT_TOLERANCE, _PROBED_TOLERANCE = 1e-6, 1e-4
 _NEGLIGIBLE = 0.005  # a gain in all, which moves a parameter by a tenth of its standard error
-_ROUGH_TOLERANCE = 5 * _PROBED_TOLERANCE  # from which probes and short runs lose nothing
+_ROUGH_TOLERANCE = 2 * _PROBED_TOLERANCE  # from which probes and short runs lose nothing
 _ROUNDS = 4
 _FIRST_STEPS = 12  # after which the mean and the outliers are judged for the first time
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsfa.model.boundary.transforms import TRANSFORMS
 from xsfa.model.boundary.variables import VARIABLE
 from xsfa.model.defaults.reading.extent import Extent, natural_bounds, read_extents
 from xsfa.model.defaults.reading.order import Order, read_order
-from xsfa.model.defaults.reading.units import dims_in_own_units, likely_transform
+from xsfa.model.defaults.reading.units import dims_in_own_units
 from xsfa.model.defaults.reading.window import by_size, window
 
 _SAMPLED_CELLS = 2**18
+_RUNS, _RUN_LENGTHS = 3, (24, 48)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,36 +61,39 @@ class Reading:
         return natural_bounds(self._extents, self.sample, named + unordered)
 
     @cached_property
-    def transform(self) -> str | None:
-        """The transform that the values' skew suggests."""
-        return self._transform(self.sample.values, next(iter(self._extents.values())))
+    def tied(self) -> float:
+        """The share of the values that equal their median."""
+        seen = self.sample.values[self.sample.notnull()]
+        return float((seen == np.median(seen)).mean()) if len(seen) else 0.0
 
-    @cached_property
-    def transforms(self) -> dict[Hashable, str]:
-        """The same for each variable of a Dataset."""
-        extent = next(iter(self._extents.values()))
-        found = {
-            name: self._transform(
-                self.sample.sel({VARIABLE: name}).values,
-                Extent(*(x.sel({VARIABLE: name}) if x.ndim else x for x in extent)),
-            )
-            for name in self.sample[VARIABLE].values.tolist()
-        }
-        return {name: transform for name, transform in found.items() if transform}
+    @property
+    def range(self) -> tuple[float, float]:
+        """The least and the greatest value."""
+        extent = self._extents[self.main]
+        return float(extent.lowest.min()), float(extent.highest.max())
+
+    def of_variable(self, name: Hashable) -> "Reading":
+        """Return the reading of one of a Dataset's variables, or with None this one."""
+        return self if name is None else self._of_part(self.array.sel({VARIABLE: name}))
 
     def shrunk(self, cells: int) -> "Reading":
-        """Return the reading of a window with so many cells, which keeps this one's findings."""
-        longest = max(self.orders, key=self.array.sizes.__getitem__, default=None)
-        small = Reading(window(self.sample, cells, {} if longest is None else {longest: 200}))
-        vars(small).update(orders=self.orders, in_own_units=self.in_own_units)
-        return small
+        """Return the reading of so many cells, which keeps this one's findings.
+
+        Along an ordered main dim they lie in a few short runs, which are cheap and show its range.
+        """
+        sample, size, fixed = self.sample, self.sample.sizes[self.main], {}
+        run = int(np.clip(cells * size / sample.size / _RUNS, *_RUN_LENGTHS))
+        if self.main in self.orders and size > _RUNS * run:
+            starts = np.linspace(0, size - run, _RUNS).astype(int)
+            sample = sample.isel({self.main: (starts[:, None] + np.arange(run)).ravel()})
+            fixed = {self.main: _RUNS * run}
+        return self._of_part(window(sample, cells, fixed))
+
+    def _of_part(self, part: xr.DataArray) -> "Reading":
+        reading, in_own_units = Reading(part), [d for d in self.in_own_units if d in part.dims]
+        vars(reading).update(orders=self.orders, in_own_units=in_own_units)
+        return reading
 
     @cached_property
     def _extents(self) -> dict[Hashable, Extent]:
         return read_extents(self.array, self.main)
-
-    @staticmethod
-    def _transform(values: np.ndarray, extent: Extent) -> str | None:
-        ends = np.array([extent.lowest.min(), extent.highest.max()])
-        allowed = [name for name, rule in TRANSFORMS.items() if rule.allows(ends).all()]
-        return likely_transform(values, allowed) if allowed else None
