@@ -1,10 +1,12 @@
 """Odd but valid arrays give a finite result or one of the package's own errors."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from hypothesis import HealthCheck, event, given, settings
+from hypothesis import HealthCheck, Phase, event, given, settings
 from hypothesis import strategies as st
 
 from xsfa.errors import InputError
@@ -20,6 +22,7 @@ def seeded(examples):
         derandomize=True,
         database=None,
         deadline=None,
+        phases=[Phase.generate],  # shrinking a failure takes minutes of fits
         suppress_health_check=list(HealthCheck),
     )
 
@@ -94,12 +97,17 @@ def test_a_fit_is_finite_or_refused(data):
     except InputError as error:
         event(type(error).__name__)
         return
-    assert_finite(fit.loglik, fit.bic, fit.history, fit.total_variance, fit.mean, fit.coefficients)
-    assert_finite(fit.predict(), fit.imputations(2), fit.simulate(1))
+    assert_finite(fit.loglik, fit.bic, fit.history, fit.total_variance, fit.coefficients)
+    # Labels that a fit leaves out are NaN, and its summary counts their cells.
+    left_out = fit.mean.isnull()
+    count = re.search(r"(\d+) more left out", repr(fit))
+    assert left_out.sum() == (int(count[1]) if count else 0)
+    by_cell = [fit.mean, fit.predict(), fit.imputations(2), fit.simulate(1)]
     if fit.noise_variance is not None or "is shared" in repr(fit):
-        assert_finite(fit.predict(signal=True))
-    assert_finite(fit.residuals(whiten=True).where(y.notnull(), 0), fit.mode_tests().critical)
-    for key, rank in fit.ranks.items():
+        by_cell.append(fit.predict(signal=True))
+    by_cell.append(fit.residuals(whiten=True).where(y.notnull(), 0))
+    assert_finite(*(x.where(~left_out, 0) for x in by_cell), fit.mode_tests().critical)
+    for key, rank in fit.ranks.items() if not left_out.any() else ():
         assert_finite(fit.correlation(key))
         if rank != "ar1":
             assert_finite(fit.loadings(key, "varimax"), fit.uniquenesses(key), fit.scores(key))

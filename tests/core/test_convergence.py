@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+import xsfa
 from tests import dense
 from tests.arrays import RANKS, survey, with_gaps
 from xsfa.core import limits
+from xsfa.core.inference import rotations
 from xsfa.core.linalg import krylov
 from xsfa.errors import ConvergenceWarning, InputError
-from xsfa.model.results import rotations
 
 Y = with_gaps(survey(), 0.3)
 
@@ -61,6 +62,8 @@ def test_an_unfinished_log_determinant_widens_the_stated_error(monkeypatch):
 
 
 def test_an_unsettled_rotation_warns(monkeypatch):
+    truth = dense.factor_matrix(9, 3, np.random.default_rng(0))
+    fit = xsfa.simulate({"person": 500, "item": truth}).sfa.fit({"item": 3})
     monkeypatch.setattr(rotations, "_VARIMAX_STEPS", 2)
     with pytest.warns(ConvergenceWarning, match="varimax"):
-        rotations.rotated(np.random.default_rng(0).standard_normal((9, 3)), "varimax")
+        fit.loadings("item", "varimax")

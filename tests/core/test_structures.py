@@ -7,8 +7,10 @@ from scipy import sparse
 from scipy.optimize import approx_fprime, minimize
 
 from tests import dense
+from tests.core.test_cohorts import COHORTS
 from tests.core.test_kernels import KERNELS
 from tests.core.test_mixture import MIXTURE
+from tests.core.test_shapes import ANCHORED, SHAPES
 from xsfa.core.covariance.structures import (
     KINDS,
     WIDE,
@@ -69,7 +71,8 @@ def sample_scatter(matrix, seed=1):
 
 def test_every_kind_has_a_case():
     kernels = {mode.kind for mode, _ in KERNELS.values()}
-    assert {mode.kind for mode, _, _ in CASES.values()} | kernels | {MIXTURE.kind} == set(KINDS)
+    others = {mode.kind for mode in (MIXTURE, SHAPES, *COHORTS, *ANCHORED)}
+    assert {mode.kind for mode, _, _ in CASES.values()} | kernels | others == set(KINDS)
 
 
 @every

@@ -51,8 +51,8 @@ def set_attributes(path, **attributes):
 
 def test_a_newer_format_asks_for_an_upgrade(fit, path):
     fit.save(path)
-    set_attributes(path, xsfa_format_version=3)
-    with pytest.raises(InputError, match=rf"{path.name}.*version 3.*Upgrade"):
+    set_attributes(path, xsfa_format_version=4)
+    with pytest.raises(InputError, match=rf"{path.name}.*version 4.*Upgrade"):
         xsfa.load(path)
 
 
@@ -219,5 +219,5 @@ def test_xarray_opens_a_saved_fit(fit, path):
     fit.save(path)
     options = {"engine": "zarr", "consolidated": False} if path.is_dir() else {}
     with xr.open_dataset(path, **options) as dataset:
-        assert dataset.attrs["xsfa_format_version"] == 2
+        assert dataset.attrs["xsfa_format_version"] == 3
         np.testing.assert_array_equal(dataset["data"], Y)
