@@ -26,8 +26,8 @@ LAYERS = [
 
 ROOMS = {
     "model": """
-        __init__ automatic fitting choose arrays results storage forecasting defaults predicting
-        estimate record spec boundary layout warning extras
+        __init__ automatic fitting choose arrays results storage updating forecasting defaults
+        predicting estimate record spec boundary layout warning extras
     """,
 }
 
@@ -60,7 +60,7 @@ MEMBERS = {
         imputations impute loadings loglik loglik_error mean method mode_tests n_parameters
         noise_variance plot posterior predict ranks residuals sample_prior save scores simulate
         to_arviz total_variance uniquenesses decompose variance_components forecast
-        factor_correlation interval separability_test
+        factor_correlation interval separability_test update
     """,
     xsfa.RankSelection: "fit ranks table",
     xsfa.plot.FitPlots: """

@@ -144,13 +144,24 @@ class Piecewise:
 
 @dataclass(frozen=True, eq=False)
 class Spline:
-    """B-splines with knots at the quantiles of a coordinate, and straight beyond its ends."""
+    """B-splines with knots at the quantiles of a coordinate, and straight beyond its ends.
+
+    They are those of the fitted labels, unless the spline is pinned to other `labels`.
+    """
 
     name: Hashable
     df: int
+    labels: xr.DataArray | None = None
 
     def __repr__(self) -> str:
         return f"spline({self.name!r}, {self.df})"
+
+    def pinned(self, fitted: xr.DataArray) -> "Spline":
+        """Return the spline that keeps the knots of these labels on any array."""
+        if self.labels is not None:
+            return self
+        labels = _flat(_coordinate(self.name, fitted, fitted)).unique()
+        return Spline(self.name, self.df, xr.DataArray(np.zeros(len(labels)), {"label": labels}))
 
     def columns(self, fitted: xr.DataArray, frame: xr.DataArray, known: Known) -> Columns:
         """Evaluate the term."""
@@ -158,6 +169,8 @@ class Spline:
 
         name, df = self.name, self.df
         dims, seen, x = _on_line(name, fitted, frame)
+        if self.labels is not None:
+            seen = np.sort(_numbers(name, self.labels["label"], _coordinate(name, fitted, fitted)))
         if df > len(seen):
             raise InputError(
                 f"{self} has more columns than {name!r} has distinct values ({len(seen)}). Lower "

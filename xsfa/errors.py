@@ -36,4 +36,4 @@ class ConvergenceWarning(XsfaWarning):
 
 
 class PoorModelWarning(XsfaWarning):
-    """The model predicts no better than a simple rule, or takes a series for replicates."""
+    """The model predicts no better than a simple rule, or does not suit the data."""

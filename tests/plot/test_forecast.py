@@ -48,3 +48,30 @@ def test_a_forecast_that_has_been_made_is_drawn_beside_what_happened(fit):
         xsfa.plot.forecast(ahead, observed, draws=2)
     with pytest.raises(InputError, match="labels of one dim"):
         xsfa.plot.forecast(ahead, observed[:2])
+
+
+def test_labels_may_have_units():
+    pytest.importorskip("pint_xarray")
+    y = walks().pint.quantify("m", t="hour")
+    fit = rough_fit(y, {"t": "trend"}, noise=True)
+    ahead = fit.forecast({"t": 2})
+    for ax in (
+        fit.plot.forecast({"t": 2}, unit="u0"),
+        xsfa.plot.forecast(ahead, y, unit="u0"),
+        xsfa.plot.forecast(ahead, y.pint.to("cm"), unit="u0"),
+    ):
+        np.testing.assert_allclose(ax.lines[0].get_xdata(), [2012, 2013])
+        assert ax.lines[0].get_ydata()[0] == pytest.approx(ax.lines[-1].get_ydata()[11], rel=0.5)
+
+
+def test_a_cohort_has_plots():
+    y = xsfa.datasets.synthetic_mortality().sel(sex="male", age=slice(40, 80))[0]
+    ranks = [{"period": "trend", "age": "smooth"}, {xsfa.structures.Cohort("period", "age"): "ar1"}]
+    fit = rough_fit(y, ranks, noise=True)
+    cohort = fit.variance_components[1]
+    np.testing.assert_allclose(
+        cohort.plot.lags("age").lines[-1].get_ydata(), cohort.correlation("age")[0, 1:]
+    )
+    assert cohort.plot.correlation("period").get_title() == "fitted correlation"
+    assert fit.plot.residual_map("period", "age").get_ylabel().startswith("age")
+    assert len(fit.plot.forecast({"period": 2}, age=60).lines[0].get_xdata()) == 2

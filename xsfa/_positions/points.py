@@ -39,7 +39,7 @@ def like_labels(values: Sequence[Any], labels: pd.Index) -> pd.Index | None:
     points = of_same_kind(values, plain(labels))
     if points is not None and all(isinstance(value, pd.Interval) for value in values):
         return pd.Index(values)
-    if points is not None and is_text(labels):
+    if points is not None and is_text(labels) and kind_of(points) == "datetime":
         texts = as_text_like(points, labels)
         if (plain(texts) != points).any():  # finer than the labels' spelling
             return None

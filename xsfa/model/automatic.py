@@ -14,12 +14,19 @@ from xsfa.model.estimate.estimation import estimate
 from xsfa.model.forecasting.ahead import forecast_of
 from xsfa.model.forecasting.horizon import HorizonArgument, parse_horizon
 from xsfa.model.layout import check_array, with_two_dims
+from xsfa.model.record import Record
 from xsfa.model.results.fit import Fit
-from xsfa.model.results.summary import check_message, convergence_message, one_line
+from xsfa.model.results.summary import (
+    check_message,
+    convergence_message,
+    one_line,
+    shortcut_message,
+)
 from xsfa.model.spec.options import checked_count, checked_fraction, checked_seed
 from xsfa.model.spec.problem import prepare
 from xsfa.model.spec.ranks import Ranks
 from xsfa.model.warning import warn_caller
+from xsfa.terms import Term
 
 # Estimates and intervals need less of the chains than a study of the parameters does.
 _RHAT_LIMIT = 1.2
@@ -156,6 +163,7 @@ def forecast(
     record = fitted_for(data, dim, {**named, "seed": seed})
     if message := convergence_message(record, None):
         warn_caller(message, ConvergenceWarning)
+    _warn_of_a_shortcut(record, arguments)
     ahead = forecast_of(record, horizon, level, draws, seed, drift, given)
     return ahead.squeeze([added for added in data.dims if added not in da.dims])
 
@@ -174,7 +182,15 @@ def _fitted(da: Data, ranks: Ranks | None, arguments: Mapping[str, Any]) -> Fit:
         warn_caller(message, ConvergenceWarning)
     if message := check_message(fitted._record):
         warn_caller(message, PoorModelWarning)
+    _warn_of_a_shortcut(fitted._record, arguments)
     return fitted
+
+
+def _warn_of_a_shortcut(record: Record, arguments: Mapping[str, Any]) -> None:
+    """Warn only of the user's own regressors. Plain levels cost a prediction little."""
+    has_own = arguments.get("covariates") is not None or isinstance(arguments.get("mean"), Term)
+    if has_own and (message := shortcut_message(record)):
+        warn_caller(message, PoorModelWarning)
 
 
 def _signed(result: Any, fitted: Fit, ranks: Ranks | None) -> Any:

@@ -141,6 +141,9 @@ def fit(
     -----
     xsfa.errors.HeywoodWarning, xsfa.errors.ConvergenceWarning
         If a uniqueness is at its floor, or the fit has not converged.
+    xsfa.errors.PoorModelWarning
+        If ``"auto"`` takes a series for replicates, or a sum is too large for its whole mean to
+        be fitted by generalised least squares.
 
     Examples
     --------

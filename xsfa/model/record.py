@@ -22,7 +22,7 @@ from xsfa.model.layout import Key, Layout
 from xsfa.model.spec.mean import Mean
 from xsfa.model.spec.measurement import Measurement
 from xsfa.model.spec.problem import centred_values
-from xsfa.model.spec.ranks import Rank
+from xsfa.model.spec.ranks import Rank, is_ordered
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class Record:
 
     `data` are plain, masked and in their own units. `kept` is as in `Layout`, and `outside` counts
     the kept cells that do not exist. `stated_parameters` is the count with which a fit of format
-    1 was saved.
+    1 was saved. An updated fit's parameters were `learned_from` so many cells of another array.
     """
 
     data: xr.DataArray
@@ -88,6 +88,7 @@ class Record:
     log_jacobian: float = 0.0
     summed: Summed | None = None
     measurement: Measurement = field(default_factory=Measurement)
+    learned_from: int | None = None
 
     @property
     def components(self) -> tuple[dict[Key, Rank], ...]:
@@ -98,6 +99,10 @@ class Record:
     def has_noise(self) -> bool:
         """Whether the covariance's last component is a noise term."""
         return len(self.model.covariance.components) > len(self.components)
+
+    def is_ordered_along(self, dim: Key) -> bool:
+        """Say whether any component has an ordered structure along a dim."""
+        return any(is_ordered(component.get(dim)) for component in self.components)
 
     @cached_property
     def layout(self) -> Layout:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xsfa._columns import with_labels
-from xsfa._labels import listing
+from xsfa._labels import labels_of, listing
 from xsfa.errors import InputError
 from xsfa.model.boundary.form import without_units
 from xsfa.model.forecasting.ahead import look_ahead
@@ -59,7 +59,7 @@ def forecast(
         raise TypeError("ahead must be what xsfa.forecast returns for a DataArray.")
     if not isinstance(observed, xr.DataArray) or set(observed.dims) != set(ahead.estimate.dims):
         raise TypeError(f"observed must be a DataArray with the dims {ahead.estimate.dims}.")
-    new = [d for d in observed.dims if not observed.get_index(d).equals(ahead.get_index(d))]
+    new = [d for d in observed.dims if not labels_of(observed, d).equals(labels_of(ahead, d))]
     if len(new) != 1:
         raise InputError(
             "The forecast and the observed values must differ in the labels of one dim, and they "
@@ -67,7 +67,9 @@ def forecast(
         )
     if checked_count("draws", draws, 0) and "paths" not in ahead:
         raise InputError("This forecast has no paths. Make it with draws=.")
-    observed, ahead = without_units(observed)[0], ahead.map(lambda x: without_units(x)[0], True)
+    observed, units = without_units(observed)
+    plain = {name: without_units(array, units)[0] for name, array in ahead.items()}
+    ahead = xr.Dataset(plain, attrs=ahead.attrs)
     selection, style = split(sel, keywords, observed)
     bands = {ahead.attrs.get("level", np.nan): ahead}
     return _fan(bands, observed, new[0], draws, Canvas(ax, style), selection)

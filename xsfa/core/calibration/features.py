@@ -55,8 +55,7 @@ def of_a_sum(
     near = uniform_filter(both, [1, *window], mode="constant") * np.prod(window)
     unordered = tuple(axis for axis, size in enumerate(window, 1) if size == 1)
     sums = [*_along_axes(both), near, near.sum(unordered, keepdims=True)]
-    has_scales = [any(m.has_label_variances for m in modes) for modes in by_axis]
-    return _features(model, labels, wanted, own, sums, has_scales)
+    return _features(model, labels, wanted, own, sums, scaled_labels(model, True))
 
 
 def of_a_product(
@@ -73,8 +72,18 @@ def of_a_product(
     sizes = ~unseen * abs(weights) / np.sqrt(model.covariance.eigenbasis.local_precision(()))
     both = np.stack([sizes / (sizes.sum() / (~unseen).sum() or 1.0), ~unseen])
     labels = list(map(np.arange, unseen.shape))
+    return _features(model, labels, wanted, own, _along_axes(both), scaled_labels(model, False))
+
+
+def scaled_labels(model: Model, is_a_sum: bool) -> np.ndarray:
+    """Return, by axis, how many labels get scales of their own: all or none."""
     has_scales = [mode.n_parameters > 1 for mode in model.modes]
-    return _features(model, labels, wanted, own, _along_axes(both), has_scales)
+    if is_a_sum:
+        has_scales = [
+            any(m.has_label_variances for m in x) for x in modes_by_axis(model.covariance)
+        ]
+    shape = np.array(model.covariance.shape)
+    return shape * has_scales * (shape <= _MOST_LABELS)
 
 
 def _level(estimates: np.ndarray, reference: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -96,7 +105,7 @@ def _features(
     wanted: np.ndarray,
     own: list[np.ndarray],
     sums: list[np.ndarray],
-    has_scales: list[bool],
+    counts: np.ndarray,
 ) -> Features:
     """Add to a cell's `own` features. `sums` hold its neighbours' errors and their number."""
     cells = [some[at] for some, at in zip(labels, np.nonzero(wanted), strict=True)]
@@ -108,8 +117,6 @@ def _features(
         local = (total + _NEIGHBOUR_PRIOR) / (count + _NEIGHBOUR_PRIOR)
         general.append(np.log(np.broadcast_to(local, wanted.shape)[wanted]))
 
-    shape = np.array(model.covariance.shape)
-    counts = shape * has_scales * (shape <= _MOST_LABELS)
     columns = np.column_stack(cells) + counts.cumsum() - counts
-    axes = np.repeat(range(len(shape)), counts)
+    axes = np.repeat(range(len(counts)), counts)
     return Features(np.column_stack(general), columns[:, counts > 0], axes)

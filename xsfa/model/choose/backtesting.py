@@ -26,6 +26,7 @@ from xsfa.model.layout import Layout, check_array, line_of, with_two_dims
 from xsfa.model.spec.measurement import parse_measurement
 from xsfa.model.spec.options import checked_count, checked_fraction, checked_seed
 from xsfa.model.spec.placement import is_loadable
+from xsfa.model.updating.update import updated
 
 _CELLS_PER_SECOND = 3000  # a rough pace, to tell whether workers are worth starting
 _SCORES = ("mse", "coverage", "interval_score")
@@ -40,6 +41,7 @@ def backtest(
     models: Mapping[str, Mapping[str, Any] | str] | str = "auto",
     *,
     level: float = 0.95,
+    refit: bool | int = True,
     seed: int | np.random.Generator | None = 0,
     progress: bool | None = None,
     **arguments: Any,
@@ -63,6 +65,9 @@ def backtest(
         From a name to arguments of :func:`forecast`, or to ``"auto"`` for its own choice.
     level : float
         The level of the intervals that are scored.
+    refit : bool or int
+        False fits at the first origin only, and carries that fit on by :meth:`Fit.update`, which
+        is quicker. A number fits afresh at every so many origins.
     seed, progress, **arguments
         Arguments of :func:`fit` for every model, such as `exposure`.
 
@@ -95,11 +100,20 @@ def backtest(
     order = np.argsort(positions)
     ends = 1 + np.argsort(order)[da.get_index(dim).get_indexer(labels)]
     splits = [(order[:end], order[end : end + steps]) for end in ends]
+    every = len(ends) if refit is False else checked_count("refit", 1 if refit is True else refit)
+    turns = np.argsort(ends)
+    runs = [
+        [splits[n] for n in turns[first : first + every]] for first in range(0, len(ends), every)
+    ]
 
-    jobs = [(observed, *split, *model, level) for model in named.items() for split in splits]
+    jobs = [(observed, run, *model, level) for model in named.items() for run in runs]
     seconds = len(jobs) * da.size / _CELLS_PER_SECOND
     pending = run_jobs(_of_model, jobs, seconds) if is_loadable(da) else starmap(_of_model, jobs)
-    results = list(progress_bar("Backtesting", len(jobs), progress, unit=" fits", iterable=pending))
+    done = progress_bar("Backtesting", len(jobs), progress, unit=" fits", iterable=pending)
+    found = [scores for run in done for scores in run]
+    results = [
+        found[first + n] for first in range(0, len(found), len(ends)) for n in turns.argsort()
+    ]
     for has_drift in False, True:
         results += [_of_baseline(observed, *split, has_drift, level) for split in splits]
 
@@ -150,28 +164,33 @@ class _Observed:
 
 def _of_model(
     observed: _Observed,
-    past: np.ndarray,
-    future: np.ndarray,
+    splits: list[tuple[np.ndarray, np.ndarray]],
     name: str,
     given: Mapping[str, Any],
     level: float,
-) -> np.ndarray:
+) -> list[np.ndarray]:
+    """Fit to the first split's past, update to each later one's, and score each one's future."""
     data, dim = observed.data, observed.dim
-    training, later = data.isel({dim: np.sort(past)}), data.isel({dim: future})
-    cut = {key: given[key] for key in _OF_THE_DATA if key in given}
-    cut = {key: _cut(value, training, key) for key, value in cut.items()}
-    try:
-        record = fitted_for(training, dim, {**given, **cut})
-        horizon = parse_horizon({dim: later.get_index(dim)}, training)
-        ahead = look_ahead(record, horizon, 0, record.seed)
-    except (InputError, TypeError) as error:
-        origin = as_text(data.get_index(dim)[past[-1]])
-        raise type(error)(f"Model {name!r}, from the origin {origin}: {error}") from None
-    found = ahead.presented(record, level).transpose(*observed.scored.dims)
-    three = [found[key].values.astype(float) for key in ("estimate", "lower", "upper")]
-    if observed.exposure is not None:
-        three = _as_counted(three, observed.exposure[..., future].values, level)
-    return observed.scores(past, future, level, *three)
+    record, scores = None, []
+    for past, future in splits:
+        training, later = data.isel({dim: np.sort(past)}), data.isel({dim: future})
+        cut = {key: _cut(given[key], training, key) for key in _OF_THE_DATA if key in given}
+        try:
+            if record is None:
+                record = fitted_for(training, dim, {**given, **cut})
+            else:
+                record = updated(record, training, **cut)
+            horizon = parse_horizon({dim: later.get_index(dim)}, training)
+            ahead = look_ahead(record, horizon, 0, record.seed)
+        except (InputError, TypeError) as error:
+            origin = as_text(data.get_index(dim)[past[-1]])
+            raise type(error)(f"Model {name!r}, from the origin {origin}: {error}") from None
+        found = ahead.presented(record, level).transpose(*observed.scored.dims)
+        three = [found[key].values.astype(float) for key in ("estimate", "lower", "upper")]
+        if observed.exposure is not None:
+            three = _as_counted(three, observed.exposure[..., future].values, level)
+        scores.append(observed.scores(past, future, level, *three))
+    return scores
 
 
 def _of_baseline(

@@ -25,7 +25,6 @@ from xsfa.model.layout import Layout, line_of
 from xsfa.model.record import Record
 from xsfa.model.spec.memory import require_room
 from xsfa.model.spec.options import checked_count, checked_fraction, checked_seed
-from xsfa.model.spec.ranks import is_ordered
 from xsfa.model.spec.refusals import explained
 
 _AVERAGED_CELLS, _FEWEST_MODELS, _MOST_MODELS = 2**18, 8, 64  # of a sampler's, in one forecast
@@ -47,6 +46,7 @@ def forecast_of(
     level, draws = checked_fraction("level", level), checked_count("draws", draws, 0)
     asked = whole = parse_horizon(horizon, record.data)
     if (given := given_array(given, record)) is not None:
+        given = given.dropna(asked.dim, how="all")
         further = given.get_index(asked.dim).difference(asked.labels)
         whole = (
             parse_horizon({asked.dim: asked.labels.append(further)}, record.data)
@@ -152,7 +152,7 @@ def _check_room(record: Record, layout: Layout, axis: int, joint: int) -> None:
 def _checked_axis(record: Record, dim: Hashable) -> int:
     is_regression = dim in record.mean.dims and not _effect_columns(record, dim).any()
     if dim in record.layout.keys and (
-        any(is_ordered(component.get(dim)) for component in record.components)
+        record.is_ordered_along(dim)
         or (is_regression and not any(component.get(dim) for component in record.components))
     ):
         return record.layout.axis(dim)

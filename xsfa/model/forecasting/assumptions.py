@@ -48,7 +48,22 @@ def given_array(given: Any, record: Record) -> xr.DataArray | None:
         labels = like_labels(list(given.get_index(dim)), data.get_index(dim))
         given = given if labels is None else given.assign_coords({dim: labels.rename(dim)})
         check_unique(given, dim, "given=")
-    return given.transpose(*data.dims)
+    given = given.transpose(*data.dims)
+    return given if is_rates else _without_observed(given, data)
+
+
+def _without_observed(given: xr.DataArray, data: xr.DataArray) -> xr.DataArray:
+    """Make NaN what the fit knows already, and refuse what contradicts it."""
+    known = (
+        with_labels(data, data).reindex({dim: given.get_index(dim) for dim in given.dims}).values
+    )
+    if (differs := abs(given.values - known) > 1e-6 * abs(known)).any():
+        cell = Layout(given).cell_text(np.argwhere(differs)[0])
+        raise InputError(
+            f"given= differs from what was observed at {cell}. Make that cell NaN, or revise it "
+            "with Fit.update."
+        )
+    return given.where(np.isnan(known))
 
 
 def given_cells(given: xr.DataArray | None, record: Record, layout: Layout) -> np.ndarray:

@@ -206,6 +206,7 @@ def _predictor(record: Record, model: Model, array: xr.DataArray, own: bool) -> 
         )
     if record.sampling is not None:
         check_loadable(array, "A prediction under method='bayes'", "Fit with method='ml'")
+        own &= record.learned_from is None  # whose gaps the chains never drew
         return AveragedPredictor(model, seed, calibration, chains=record.sampling.draws, own=own)
     if calibration is not None:
         check_loadable(array, "A calibrated prediction", "Fit with calibrate=False")

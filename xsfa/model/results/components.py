@@ -38,7 +38,8 @@ class VarianceComponent(Covariances):
     def total_variance(self) -> float:
         """The sum of all cells' variances.
 
-        Its covariance is this times the Kronecker product of the normalized covariances.
+        Its covariance is this times the Kronecker product of the normalized covariances,
+        unless it is a cohort's.
         """
         component = self._record.model.covariance.components[self._number]
         return prod(component.shape) * component.mean_variance

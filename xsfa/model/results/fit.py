@@ -9,7 +9,7 @@ import xarray as xr
 
 from xsfa.core import limits
 from xsfa.core.runtime.threads import single_threaded
-from xsfa.errors import InputError
+from xsfa.errors import InputError, PoorModelWarning
 from xsfa.model.boundary.form import Data
 from xsfa.model.boundary.units import Measure
 from xsfa.model.forecasting.ahead import forecast_of
@@ -26,6 +26,9 @@ from xsfa.model.results.summary import Summary, summarize
 from xsfa.model.spec.cohorts import as_given
 from xsfa.model.spec.options import checked_count, checked_fraction, checked_seed
 from xsfa.model.storage.files import read_record, write_record
+from xsfa.model.updating.surprises import shock_message
+from xsfa.model.updating.update import updated
+from xsfa.model.warning import warn_caller
 
 
 class Fit(Diagnostics):
@@ -137,9 +140,9 @@ class Fit(Diagnostics):
     def history(self) -> xr.DataArray | None:
         """The log-likelihood after each ``sweep`` of the ascent; None under ``"bayes"``.
 
-        That of a sum includes the gains in its weak prior.
+        That of a sum includes the gains in its weak prior. An updated fit has none.
         """
-        if self._record.climb is None:
+        if self._record.climb is None or self._record.learned_from:
             return None
         history = self._record.climb.history
         history = history + (self._loglik[0] - history[-1]) + self._record.log_jacobian
@@ -275,6 +278,51 @@ class Fit(Diagnostics):
         """
         return forecast_of(self._record, horizon, level, draws, seed, drift, given)
 
+    def update(
+        self,
+        data: Data,
+        *,
+        exposure: xr.DataArray | float | None = None,
+        variance: Data | float | None = None,
+        where: xr.DataArray | None = None,
+        covariates: Data | None = None,
+    ) -> "Fit":
+        """Return a fit with the same parameters, for an array with more steps or revised values.
+
+        Nothing is learned again, so it is quick. Only a coefficient on which no fitted cell bore,
+        such as a new step's effect, is estimated.
+
+        Parameters
+        ----------
+        data : DataArray or Dataset
+            The new array. It may have new labels along ordered dims and along those of
+            replicates. At the labels that it lacks, the fit's values stay.
+        exposure, variance, where, covariates
+            As for :func:`xsfa.fit`, at the new array's labels. Each may be left out if the fit
+            was given it for those too.
+
+        Returns
+        -------
+        Fit
+
+        Warns
+        -----
+        xsfa.errors.PoorModelWarning
+            If the new steps hold a shock, which the parameters cannot know of.
+
+        Examples
+        --------
+        >>> import xsfa
+        >>> y = xsfa.datasets.synthetic_mortality().sel(sex="female", age=[40, 50, 60, 70])
+        >>> fit = y.sel(period=slice(1995)).sfa.fit({"period": "trend", "age": "full"}, noise=True)
+        >>> fit.update(y).forecast({"period": 2}).period.values
+        array([2005, 2010])
+        """
+        record = updated(self._record, data, exposure, variance, where, covariates)
+        if message := shock_message(self._record, record):
+            warn_caller(message, PoorModelWarning)
+        return Fit(record)
+
     def imputations(
         self, n: int, seed: int | np.random.Generator | None = 0, signal: bool = False
     ) -> Any:
@@ -395,7 +443,7 @@ class Fit(Diagnostics):
 
     @cached_property
     def _loglik(self) -> tuple[float, float]:
-        climb = self._record.climb
+        climb = None if self._record.learned_from else self._record.climb
         if climb is not None and climb.algorithm != "gradient":  # whose history holds only gains
             return float(climb.history[-1]), climb.loglik_error
         if climb is not None and climb.loglik is not None:

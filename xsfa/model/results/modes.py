@@ -11,7 +11,8 @@ import xarray as xr
 from xsfa._labels import listing
 from xsfa.core.covariance import Covariance, normalized
 from xsfa.core.covariance.explained import score_weights
-from xsfa.core.covariance.structures import Structure
+from xsfa.core.covariance.structures import Age, Full, Structure
+from xsfa.core.covariance.structures.ordered.cohort import along_one_axis
 from xsfa.core.inference.rotations import ROTATIONS, Factors, aligned, rotated
 from xsfa.errors import ConvergenceWarning, InputError
 from xsfa.model.boundary.outlet import as_precise_as
@@ -19,6 +20,7 @@ from xsfa.model.boundary.units import Measure
 from xsfa.model.layout import Key, relabelled
 from xsfa.model.predicting.target import Target
 from xsfa.model.record import Record
+from xsfa.model.spec.cohorts import OfCohort
 from xsfa.model.spec.memory import require_room
 from xsfa.model.spec.options import checked_flag
 from xsfa.model.spec.ranks import rank_text
@@ -140,7 +142,10 @@ class Mode:
     def within(self, covariance: Covariance) -> Structure:
         """Return this mode of a covariance, scaled by the mean variance of all the others."""
         component = covariance.components[self.component]
-        return normalized(component.modes[self._axis]).scaled(component.mean_variance)
+        mode = component.modes[self._axis]
+        if isinstance(mode, Age):
+            mode = Full(along_one_axis(component.modes, self._axis))
+        return normalized(mode).scaled(component.mean_variance)
 
     @cached_property
     def _spreads(self) -> np.ndarray:
@@ -197,8 +202,8 @@ class Mode:
         return factors
 
     def _factors(self, structure: Structure, standardized: bool) -> tuple[np.ndarray, np.ndarray]:
-        if (found := structure.factors()) is None:
-            rank = self.record.components[self.component].get(self.record.layout.keys[self._axis])
+        rank = self.record.components[self.component].get(self.record.layout.keys[self._axis])
+        if isinstance(rank, OfCohort) or (found := structure.factors()) is None:
             raise InputError(
                 f"{self.key!r} has no factors: its structure is "
                 f"{rank_text(rank, structure.size)}. Use covariance({self.key!r}), or fit "

@@ -48,7 +48,7 @@ def posterior_draws(record: Record) -> xr.Dataset:
         terms = record.mean.names[record.model.design.order[record.report.kept]]
         estimates = record.report.estimates(draws.coefficients)
         dataset["coefficients"] = xr.DataArray(estimates, {"term": terms}, (*SAMPLE_DIMS, "term"))
-    if record.observed + record.outside < np.prod(layout.shape):
+    if not record.learned_from and record.observed + record.outside < np.prod(layout.shape):
         dataset["missing"] = _missing_draws(record, draws.missing, names)
     return dataset
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsfa._labels import as_text
+from xsfa.core.covariance import Separable
 from xsfa.core.covariance.explained import has_factors
 from xsfa.model.record import Record
 from xsfa.model.results.modes import Mode
@@ -58,7 +59,7 @@ def summarize(record: Record, scores: dict[str, float], mixing: Mixing | None) -
     ]
     if scale := _scale_text(record):
         facts.insert(1, ("scale", scale))
-    variances = [part.mean_variance for part in covariance.components]
+    variances = [_variance(part) for part in covariance.components]
     if record.has_noise:
         facts.append(("noise", _share_text(variances[-1] / sum(variances))))
     if mixing is not None:
@@ -66,6 +67,8 @@ def summarize(record: Record, scores: dict[str, float], mixing: Mixing | None) -
         facts.append(
             ("mixing", f"worst R-hat {rhat:.3f}, least effective sample size (ESS) {ess:,.0f}")
         )
+    if record.learned_from:
+        facts.append(("updated", f"with the parameters of a fit to {record.learned_from:,} cells"))
     if record.calibration is not None:
         facts.append(("intervals", f"calibrated on {record.calibration.cells:,} held-out cells"))
     title = "<xsfa.Fit>" if data.name is None else f"<xsfa.Fit {data.name!r}>"
@@ -118,6 +121,17 @@ def check_message(record: Record) -> str:
     )
 
 
+def shortcut_message(record: Record) -> str:
+    """Say so if some of the mean is not by generalised least squares."""
+    if record.summed is None or record.summed.is_generalised or not record.model.design.size:
+        return ""
+    return (
+        "The array is too large for the whole mean to be fitted by generalised least squares. Its "
+        "levels ignore the covariance, and any other coefficients rest on a sample of the cells. "
+        "Where the coefficients matter, fit a part of the array too, and compare."
+    )
+
+
 def heywood_message(record: Record) -> str:
     """Say which uniquenesses are at their floor, if any are."""
     layout, places = record.layout, []
@@ -158,6 +172,19 @@ def convergence_message(record: Record, mixing: Mixing | None) -> str:
     )
 
 
+def _variance(component: Separable) -> float:
+    """Return a cell's variance. Along a default forecast's dim it is that about the series' mean.
+
+    There a level's prior is wide on purpose, and would be all that the shares show.
+    """
+    variance = component.mean_variance
+    for mode in component.modes:
+        if mode.has_own_scale and mode.memory:
+            matrix = mode.taken(mode.order[-mode.memory :]).matrix()
+            variance *= (matrix.diagonal().mean() - matrix.mean()) / mode.variances.mean()
+    return variance
+
+
 def _share_text(share: float) -> str:
     return (f"{share:.1%}" if share >= 1e-3 else f"{100 * share:.1g}%") + " of the variance"
 
@@ -177,7 +204,11 @@ def _scale_text(record: Record) -> str:
     steps += ["log rates of Poisson counts"] * (record.measurement.exposure is not None)
     steps += ["within bounds"] * (record.scale.bounds is not None)
     steps += ["with known variances"] * (record.measurement.variance is not None)
-    return ", ".join(steps + ["each variable standardized"] * (record.scale.spread is not None))
+    if (dim := record.scale.along) is not None:
+        steps.append(f"each series along {dim!r} in units of its usual change")
+    elif record.scale.spread is not None:
+        steps.append("each variable standardized")
+    return ", ".join(steps)
 
 
 def _mean_text(record: Record) -> str:

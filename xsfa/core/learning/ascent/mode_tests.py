@@ -65,7 +65,7 @@ def null_mean(values: Any, model: Model, axis: int, has_gaps: bool) -> float:
         if has_factors(mode):
             spare = mode.own_variances @ mode.root.precision(labels, labels)
         seen = (spare - np.isnan(values).sum(axis)).clip(1)
-        mean *= float((seen * (seen - 1)).mean()) / (spare * (spare - 1))
+        mean *= float((seen * (seen - 1)).mean()) / (spare * (spare - 1)) if spare > 1 else 0
     return mean
 
 
@@ -73,7 +73,10 @@ def corrected_pvalue(statistic: float, df: int, mean: float) -> float:
     """Return the p-value after Bartlett's correction, which scales the null's `mean` to `df`.
 
     What lies beyond every usual level is not shrunk, so that it reads as in the plain test.
+    Without a mean, as when gaps leave no two labels in one fibre, there is no test.
     """
+    if not mean > 0:
+        return np.nan
     scale = df / mean
     beyond = max(0, statistic - chdtri(df, _LOWEST_LEVEL) / scale)
     return chdtrc(df, scale * statistic + max(0, 1 - scale) * beyond)

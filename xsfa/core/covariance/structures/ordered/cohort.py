@@ -146,3 +146,14 @@ class Cohort(Age):
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
         return cls(**state)
+
+
+def along_one_axis(modes: Sequence[Structure], axis: int) -> np.ndarray:
+    """Return the covariance between the labels of one of a cohort's axes, at one of the other's.
+
+    It is the average over those. `modes` are the component's.
+    """
+    cohort = next(mode for mode in modes if isinstance(mode, Cohort))
+    inner, _, index = cohort.between(modes)
+    matrix, rows = inner.matrix(), index.T if modes[axis] is cohort else index
+    return sum((matrix[np.ix_(row, row)] / len(rows) for row in rows), np.zeros(()))
