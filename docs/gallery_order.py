@@ -6,6 +6,7 @@ ORDER = [
     "paper.py",
     "clouds.py",
     "forecast.py",
+    "excess.py",
     "sensors.py",
     "cluster.py",
 ]

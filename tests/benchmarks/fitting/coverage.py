@@ -54,8 +54,8 @@ def covered(design, fit):
 
 def main():
     warnings.simplefilter("ignore")
-    seeds = range(2 if SMALL else 100)
-    for design in DESIGNS:
+    for design, (*_, gaps) in DESIGNS.items():
+        seeds = range(1 if SMALL else 15 if gaps else 40)  # refits with gaps take ten times as long
         for name, options in {"ml": {}, "bayes": SAMPLER}.items():
             shares = np.mean([covered(design, fitted(design, s, **options)) for s in seeds], 0)
             figure = ", ".join(f"{share:.1%}" for share in shares)

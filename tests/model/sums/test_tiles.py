@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+import xsfa
 from tests.model.choose.made import at_random, coverage, error, gauges
 from xsfa.core import limits
 from xsfa.core.prediction.tiles import TilePredictor
@@ -68,3 +69,15 @@ def test_a_map_in_many_blocks_with_empty_labels_is_filled_as_well_as_whole(monke
         monkeypatch.setattr(limits, name, cells)
     filled = y.where(~hidden).chunk(day=2, lon=50).sfa.impute()
     assert error(filled.compute(), y, hidden) < 1.05 * whole
+
+
+def test_a_mean_that_is_not_all_generalised_warns(monkeypatch):
+    monkeypatch.setattr(limits, "EXACT_CELLS", 100)
+    y = xsfa.simulate({"site": 6, "t": 30}).assign_coords(t=np.arange(30))
+    y[0, 0] = np.nan
+    price, ranks = np.sin(y.t).rename("price"), [{"site": "common", "t": "walk"}, {"site": 0}]
+    with pytest.warns(xsfa.errors.PoorModelWarning, match="generalised least squares"):
+        y.sfa.fit(ranks)
+    with pytest.warns(xsfa.errors.PoorModelWarning, match="generalised least squares"):
+        y[:, :28].sfa.forecast({"t": 2}, ranks, covariates=price)
+    y.sfa.forecast({"t": 2}, ranks)  # levels alone cost a forecast little

@@ -105,7 +105,7 @@ def cohort_rates(rates: xr.DataArray | xr.Dataset) -> xr.DataArray:
     ----------
     rates : xarray.DataArray or xarray.Dataset
         Death rates by ``period`` and ``age``, as for `life_table`. To follow cohorts that are
-        still alive, join a forecast to the past with `xarray.concat`.
+        still alive, join a forecast to the past, as in ``past.combine_first(ahead.paths)``.
 
     Returns
     -------

@@ -150,7 +150,8 @@ def parse_mean(
     text, offset, wider = _known_part(mean, frame)
     used = {dim for columns in products for factor in columns for dim in factor.dims}
     dims = tuple(d for d in frame.dims if d in used or (offset is not None and d in offset.dims))
-    text = " + ".join(filter(None, [text, repr(whole) if whole else ""]))
+    if whole:
+        text = repr(whole) if offset is None else f"{text} + {whole!r}"
     return Mean(text, design, names, dims, offset, whole, wider, added)
 
 
