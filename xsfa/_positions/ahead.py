@@ -11,7 +11,7 @@ from xsfa._positions.points import has_calendar, is_text, kind_of, plain
 from xsfa._positions.spelling import Code, as_text_like, codes_of
 
 _LATEST = 8  # labels that settle the pattern, if it has changed and they keep to it exactly
-_FEWEST = 4  # labels that show an even step
+_FEWEST = 4  # of those, as in the ages 0, 1, 5, 10, 15, 20
 _ROUNDING, _JITTER = 0.1, 0.02  # of a step: how uneven floats may be, and other labels
 _YEAR_10000 = np.datetime64("10000", "us").astype(np.int64)
 
@@ -40,22 +40,14 @@ def next_labels(labels: pd.Index, count: int) -> pd.Index | None:
 def _spelled(points: pd.Index, code: Code | None, count: int) -> pd.Index | None:
     dates = points if code is None else code.read(points.to_numpy(int))
     found = _following(dates, count)
-    if found is None and len(dates) > _LATEST:
-        found = _following(dates[-_LATEST:], count, exact=True)
-    if found is None and kind_of(dates) == "number":
-        found = _after_a_finer_start(dates, count)
+    latest = _LATEST
+    if kind_of(dates) == "number":  # where no weekend can hide, so that the later half will do
+        latest = int(np.clip(len(dates) // 2 + 1, _FEWEST, _LATEST))
+    if found is None and len(dates) > latest:
+        found = _following(dates[-latest:], count, exact=True)
     if found is None or code is None:
         return found
     return pd.Index(code.written(found), float if points.dtype.kind == "f" else int)
-
-
-def _after_a_finer_start(points: pd.Index, count: int) -> pd.Index | None:
-    """Go on from a few numbers whose first step alone was divided, as in 0, 1, 5, 10, 15."""
-    step = points[-1] - points[-2]
-    even = points[(points == points[0]) | (points >= points[0] + step)]
-    if len(even) < _FEWEST or not (np.diff(even) == step).all():
-        return None
-    return _following(even, count, exact=True)
 
 
 def _following(points: pd.Index, count: int, exact: bool = False) -> pd.Index | None:

@@ -168,3 +168,10 @@ def test_a_bad_horizon_is_refused_before_any_fit(horizon, error, words):
 def test_a_fit_without_an_order_along_the_dim_is_refused(ranks):
     with pytest.raises(InputError, match=r"no order along 't'.*'trend'"):
         xsfa.fit(walks(units=8), ranks, mean=0).forecast({"t": 1})
+
+
+def test_a_few_numbers_go_on_by_the_step_that_most_of_them_end_with():
+    assert list(after([0, 1, 5, 10, 15, 20], 2)) == [25, 30]
+    assert list(after([1950, 1960, 1970, 1980, 1985, 1990, 1995, 2000], 1)) == [2005]
+    with pytest.raises(InputError, match="do not show clearly"):
+        after([0, 1, 5, 10, 15], 1)

@@ -271,5 +271,9 @@ def _factor_rows(record: Record, number: int, axis: int) -> list[tuple[str, ...]
 
 
 def _columns(rows: list[tuple[str, ...]] | list[tuple[str, str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    # A row's last text may run on, so that a long one does not push the others out of sight.
+    widths = [
+        max(len(row[place]) * any(row[place + 1 :]) for row in rows)
+        for place in range(len(rows[0]))
+    ]
     return [("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
