@@ -18,7 +18,7 @@ from xsfa._labels import aligned, as_text, listing
 from xsfa._positions import among, as_numbers
 from xsfa.errors import InputError
 
-Known = Mapping[Hashable, Any]  # by a term's name, its values at new labels
+Known = Mapping[Hashable, Any]  # by an effect's name, its values at new labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,7 +207,7 @@ class Covariate:
         x = _numbers(self.name, values)
         size = float(np.abs(x).max()) or 1.0
         if frame is not fitted:
-            values = carried(self.values, fitted, frame, owner, known.get(self.name))
+            values = carried(self.values, fitted, frame, owner)
             x = _numbers(self.name, values)
         return Columns(values.dims, [self.name], x[..., None] / size, np.array([[1 / size]]))
 
@@ -216,17 +216,10 @@ Piece = Effect | Piecewise | Spline | Covariate
 
 
 def carried(
-    values: xr.DataArray,
-    fitted: xr.DataArray,
-    frame: xr.DataArray,
-    owner: str,
-    further: xr.DataArray | None = None,
+    values: xr.DataArray, fitted: xr.DataArray, frame: xr.DataArray, owner: str
 ) -> xr.DataArray:
-    """Pick a frame's labels out of values that go with the fitted array, and `further` ones."""
-    values = with_labels(values, fitted)
-    if further is not None:
-        values = further.combine_first(values)
-    return aligned(values, with_labels(frame, frame), owner)
+    """Pick a frame's labels out of values that go with the fitted array."""
+    return aligned(with_labels(values, fitted), with_labels(frame, frame), owner)
 
 
 def bare(values: xr.DataArray) -> xr.DataArray:

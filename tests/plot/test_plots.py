@@ -109,7 +109,7 @@ def test_components_give_the_best_approximation_of_rank_two(fit):
     points = np.array([text.xy for text in sorted(ax.texts, key=Text.get_text) if text.get_text()])
     u, s, vt = np.linalg.svd(fit.correlation("site").values)
     assert_allclose(points @ points.T, u[:, :2] * s[:2] @ vt[:2], atol=1e-10)
-    assert ax.get_xlabel() == f"component 0 ({s[0] / 6:.0%})"
+    assert ax.get_xlabel() == f"principal component 0 ({s[0] / 6:.0%})"
     assert legend(ax) == ["odd", "even"]
     assert_allclose(ax.collections[1].get_offsets(), points[1::2])
     assert legend(fit.plot.components("site", hue={"b": "mine"})) == ["other", "mine"]

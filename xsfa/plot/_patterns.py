@@ -54,7 +54,7 @@ def components(
         legend_beside(axes, entries, heading, canvas.may_widen)
     axes.update_datalim([(0, 0)])
     axes.margins(0.12)
-    shares = (f"component {n} ({values[n] / len(points):.0%})" for n in range(2))
+    shares = (f"principal component {n} ({values[n] / len(points):.0%})" for n in range(2))
     caption(axes, f"{labels.name}: {title}", *shares)
     annotate(axes, points, [short(label) for label in labels.index[known]], settle=canvas.is_own)
     return axes

@@ -69,9 +69,7 @@ def test_a_mean_that_the_fit_cannot_know_is_refused(mean, seen, message):
         record.mean_at(NOISE)
 
 
-def test_the_caller_may_give_values_for_new_labels():
-    record = fitted(covariate(RAIN[SEEN]), 3 * RAIN)._record
-    assert_allclose(record.mean_at(NOISE, {"rain": RAIN}), 0 * NOISE + 3 * RAIN, atol=1e-5)
+def test_the_caller_may_give_the_effects_of_new_labels():
     record = fitted(constant() + effect("time") + effect("site"), RAIN + LEVEL)._record
     above = (RAIN - RAIN[SEEN].mean()).drop_sel(time=TIMES[SEEN])
     assert_allclose(record.mean_at(NOISE, {"time": above}), 0 * NOISE + RAIN + LEVEL, atol=1e-5)

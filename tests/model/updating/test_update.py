@@ -1,5 +1,7 @@
 """An updated fit, against dense matrices made from the parameters of the first one."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,6 +18,7 @@ from xsfa.terms import effect, piecewise, polynomial, spline
 Y = walks(length=16)
 Y[0, :3] = Y[2, -1] = Y[1, 5] = np.nan
 PAST = Y[:, :12]
+SAVED = Path(__file__).parents[1] / "saved"
 SUM = [{"unit": "common", "t": ("trend", 0)}, {"unit": 0, "t": "ar1"}]
 PRICE = xr.DataArray(
     np.arange(20) % 3 + np.arange(20) / 4, {"t": 2000 + np.arange(20)}, name="price"
@@ -209,3 +212,9 @@ def test_a_backtest_updates_between_its_fits():
     assert once[2] != fresh[2]
     with pytest.raises(InputError, match="refit must be"):
         Y.sfa.backtest({"t": 1}, origins, refit=0)
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.rglob("*.nc")), ids=lambda path: path.stem)
+def test_a_fit_of_an_older_format_is_updated(path):
+    fit = xsfa.load(path)
+    assert fit.update(fit.data).loglik == pytest.approx(fit.loglik)

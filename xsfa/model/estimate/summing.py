@@ -96,8 +96,8 @@ def _notes(model: Model, layout: Layout, is_generalised: bool) -> tuple[str, ...
     for key, cut, modes in zip(layout.keys, cuts, modes_by_axis(model.covariance), strict=True):
         if len(cut) > 1 and Kind.of(modes) is Kind.FACTORED:
             notes.append(
-                f"The factors of {key!r} were learned apart in {len(cut)} runs of labels. "
-                "Correlations between runs mean nothing, and predictions do not use them."
+                f"{key!r} is so long that it was cut into {len(cut)} pieces, each with its own "
+                "factors. Do not read correlations between labels of different pieces."
             )
     if any(len(cut) > 1 for cut in cuts):
         notes.append("The array is worked in tiles, which the log-likelihood takes as independent.")

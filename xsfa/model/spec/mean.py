@@ -51,17 +51,14 @@ class Mean:
     ) -> xr.DataArray:
         """Return the fitted mean at the labels of `frame`, whose values are not read.
 
-        `known` has values for new labels: those of a covariate under its name, and of a known mean
-        under "mean". Under the name of an effect, it says how far the mean of each new label lies
-        above that of the average fitted one.
+        Under the name of an effect, `known` says how far the mean of each new label lies above
+        that of the average fitted one.
         """
         known = known or {}
         mean = xr.Variable((), 0.0)
         if self.offset is not None:
             values = self.offset if self.wider is None else self.wider
-            mean = carried(
-                values, fitted.frame, frame, "the known mean", known.get("mean")
-            ).variable
+            mean = carried(values, fitted.frame, frame, "the known mean").variable
         if self.terms is not None:
             mean = mean + self._from_terms(self.terms, frame, fitted, coefficients, known)
         elif self.offset is None:
