@@ -66,3 +66,4 @@ LONGEST_REACH = 1200  # unless a season needs more, up to this
 SAMPLED_CELLS = 2**18  # to learn from: enough for the few thousand parameters of a sum
 MOST_SAMPLED_CELLS = 2**21  # where more are needed for every label to be seen
 GENERALISED_WORK = 2e8  # cells times coefficients, above which their normal matrix is not formed
+ROUGH_GENERALISED_WORK = 1e7  # above which effects would cost a rough search more than all the rest

@@ -81,7 +81,7 @@ def fit(
         True in the cells that exist, aligned by label and broadcast by name. The others are
         ignored and are NaN in every output. At new labels of one of its dims, the cells exist
         that do at any label.
-    transform : {"log", "sqrt", "cbrt", "logit"}, optional
+    transform : {"log", "sqrt", "cbrt", "logit", "count"}, optional
         Model the transformed values, to which `mean` then refers. Predictions come back in the
         data's units. For a Dataset it may also be a mapping by variable. ``"count"`` is the square
         root, with predictions rounded to whole numbers.

@@ -71,7 +71,7 @@ def test_a_value_outside_the_domain_is_named(name, value, held):
 
 
 def test_other_transforms_and_tests_between_two_are_refused():
-    with pytest.raises(InputError, match="'log', 'sqrt', 'logit' or None"):
+    with pytest.raises(InputError, match="'log', 'sqrt', 'cbrt', 'logit', 'count' or None"):
         Y.sfa.fit({}, transform=np.log)
     y = np.exp(Y)
     with pytest.raises(InputError, match="different transforms"):

@@ -74,7 +74,10 @@ def test_draws_agree_with_predict_on_dask_and_after_saving(y, arguments, tmp_pat
     assert lazy.dims == ("draw", *y.dims)
     assert lazy.chunks[1:] == fit.data.chunks
     draws = lazy.compute()
-    assert abs((draws.median("draw") - predicted.estimate) / predicted.sd).max() < 0.35
+    # The estimate is the mean on the model's scale, where a mixture of models may be skewed.
+    is_log = arguments.keys() & {"exposure", "transform"}
+    centre = np.exp(np.log(draws).mean("draw")) if is_log else draws.mean("draw")
+    assert abs((centre - predicted.estimate) / predicted.sd).max() < 0.3
     assert float((draws.std("draw") / predicted.sd).median()) == pytest.approx(1, abs=0.07)
 
 

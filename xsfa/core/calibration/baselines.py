@@ -8,6 +8,7 @@ import numpy as np
 
 from xsfa.core.conditioning.posterior import SumPosterior
 from xsfa.core.conditioning.tiling import modes_by_axis
+from xsfa.core.linalg.interpolation import interpolated
 from xsfa.core.linalg.tensor import other_axes
 
 Losses = dict[tuple[str, int], float]
@@ -55,18 +56,6 @@ def baseline_errors(
             straight = straight.take(np.argsort(mode.order), axis)
             guesses["interpolation", axis] = np.where(np.isnan(straight), overall, straight)
     return {key: float((abs(x - truth)[hidden] / sd).sum()) for key, x in guesses.items()}
-
-
-def interpolated(values: np.ndarray, axis: int) -> np.ndarray:
-    """Fill gaps on straight lines along an axis, and level beyond its observed ends."""
-    lines = np.moveaxis(values, axis, -1)
-    size, places = lines.shape[-1], np.arange(lines.shape[-1])
-    before = np.maximum.accumulate(np.where(np.isnan(lines), -1, places), -1)
-    after = np.minimum.accumulate(np.where(np.isnan(lines), size, places)[..., ::-1], -1)[..., ::-1]
-    before, after = np.where(before < 0, after, before), np.where(after == size, before, after)
-    low, high = (np.take_along_axis(lines, x.clip(0, size - 1), -1) for x in (before, after))
-    share = (places - before) / np.maximum(after - before, 1)
-    return np.moveaxis(low + share * (high - low), -1, axis)
 
 
 def _mean(values: np.ndarray, axes: tuple[int, ...], otherwise: float) -> np.ndarray:

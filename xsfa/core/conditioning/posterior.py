@@ -1,6 +1,7 @@
 """Every cell of one box given its observed cells, under any sum."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,8 @@ from xsfa.core.linalg.tensor import other_axes, outer
 from xsfa.core.mean.design import Design
 from xsfa.core.mean.generalised import Regression, Sample
 
-# Errors in standard deviations: of the mean, of a draw, and the most that is not a failure
+# Errors in standard deviations: of the mean, of a draw or a search for outliers, and the most that
+# is not a failure
 _FOR_THE_MEAN, _FOR_A_DRAW, _USABLE = 1e-3, 1e-2, 0.1
 _STEPS, _DRAW_STEPS = 2000, 400
 _ROUNDING = 1e-15  # of a variance, which a difference of two cannot resolve
@@ -67,7 +69,7 @@ class SumPosterior(Posterior[Part]):
             more = conditional_outliers(cells.linked - mean, self.errors, sd, covariance)
             if not more.any():
                 break
-            self.outliers, self._start = self.outliers | more, self.estimate(Part(self.box)) - mean
+            self.outliers, self._start = self.outliers | more, self._embedded(self._first.filled)[0]
 
     @property
     def errors(self) -> np.ndarray:
@@ -75,7 +77,7 @@ class SumPosterior(Posterior[Part]):
         errors = np.full(self.mean.shape, np.nan)
         if self._has_data:
             precision = np.where(self.solver.missing, np.nan, self.solver.local_precision)
-            errors[self._index] = self.solution.weights[0] / np.sqrt(precision)
+            errors[self._index] = self._first.weights[0] / np.sqrt(precision)
         return errors
 
     @property
@@ -207,7 +209,15 @@ class SumPosterior(Posterior[Part]):
             return Part(Box.of(shared_part(self.covariance)), sum(own))
         return self.whole()
 
-    solution: Solution
+    @cached_property
+    def solution(self) -> Solution:
+        """That for the data. A search for outliers does with a rougher one."""
+        if self._first.error <= _FOR_THE_MEAN or not self._robust:
+            return self._first
+        self.solver.expect(self._first.weights)
+        return self._solve(self._first.filled, _FOR_THE_MEAN, _STEPS, self._first.filled)
+
+    _first: Solution
 
     def _condition(self, cells: Cells) -> None:
         observed = ~np.isnan(cells.values)
@@ -225,6 +235,7 @@ class SumPosterior(Posterior[Part]):
         patience = limits.PATIENCE if self._exact else int(not self._robust)
         nesting = exact_nesting(inner, self._inner_box, response.known, response.missing, patience)
         start = None if self._start is None else taken(self._start, self.inner)[None]
+        tolerance = _FOR_A_DRAW if self._robust else _FOR_THE_MEAN
         for turn in range(_LAPLACE_STEPS):
             self.solver: Solver = (
                 iterative_solver(self._inner_box, response.known, response.missing)
@@ -232,12 +243,10 @@ class SumPosterior(Posterior[Part]):
                 else ExactSolver(self._inner_box, nesting, response.known, response.missing)
             )
             if turn:
-                self.solver.expect(self.solution.weights)
-            self.solution = self._solve(
-                (response.targets - mean)[None], _FOR_THE_MEAN, _STEPS, start
-            )
-            self._known, start = response.known, self.solution.filled
-            if response.update(self.solution.weights[0]) < (0.03 if nesting is None else 1e-7):
+                self.solver.expect(self._first.weights)
+            self._first = self._solve((response.targets - mean)[None], tolerance, _STEPS, start)
+            self._known, start = response.known, self._first.filled
+            if response.update(self._first.weights[0]) < (0.03 if nesting is None else 1e-7):
                 return
         raise Unconverged(1.0, self.solution.filled)
 

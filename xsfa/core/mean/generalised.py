@@ -19,8 +19,8 @@ _MOST_STEPS = 300
 class Sample(NamedTuple):
     """Boxes of cells along a first axis, each with its `labels` by axis.
 
-    `weigh` multiplies a batch of such arrays by their precision, and `roughly` nearly so. Both
-    give zero in the gaps, as does the precision's `diagonal`.
+    `weigh` multiplies a batch of such arrays by their precision, which like its `diagonal` is zero
+    in the gaps. `roughly` is a cheap stand-in.
     """
 
     labels: Sequence[Sequence[np.ndarray]]

@@ -14,7 +14,8 @@ from xsfa.model.defaults.reading.array import Reading
 from xsfa.model.spec.problem import prepare
 from xsfa.model.spec.ranks import automatic_dims, generous_rank
 
-STEPS, TOLERANCE = 40, 1e-3  # predictions settle long before the likelihood does
+# Predictions settle long before the likelihood does. A small array can afford to go further.
+_STEPS, _TOLERANCES, _TOLERANCE_SIZES = 40, (2e-4, 1e-3), (2000, 10_000)
 _ASCENT = ("tol", "max_sweeps", "restarts")
 _LARGEST_SAMPLED = 1_000_000  # cells
 _SAMPLER = ("chains", "draws", "warmup", "thin", "prior")
@@ -94,7 +95,8 @@ def completed_arguments(data: Data, given: Mapping[str, Any]) -> dict[str, Any]:
     chosen["mean"] = filling_mean(reading, transform)
     # Where most values are equal, their usual spread is zero, and all others would be outliers.
     chosen["robust"] = not is_counts and reading.tied < 0.5
-    return {**chosen, "tol": TOLERANCE, "max_sweeps": STEPS, **given}
+    tolerance = round(float(np.interp(array.size, _TOLERANCE_SIZES, _TOLERANCES)), 4)
+    return {**chosen, "tol": tolerance, "max_sweeps": _STEPS, **given}
 
 
 def _for_the_sampler(array: xr.DataArray, given: Mapping[str, Any]) -> dict[str, Any]:

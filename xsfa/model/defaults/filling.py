@@ -60,7 +60,9 @@ def filling_ranks(reading: Reading) -> list[dict[Any, Any]]:
             broad[key] = local[key] = 0
     if not any(broad.get(key, 0) == 0 and _has_empty_fibres(reading, key) for key in sizes):
         return [broad, local]
-    shared: dict[Any, Any] = {key: ("common", 0) if broad.get(key) else "common" for key in sizes}
+    # Each label has one value in it, which is too few for a variance of its own.
+    own = {key: 0 if key in reading.in_own_units else "spherical" for key in sizes}
+    shared: dict[Any, Any] = {k: ("common", own[k]) if broad.get(k) else "common" for k in sizes}
     for key in sizes.keys() & reading.orders.keys():
         shared[key] = _curves(reading.orders[key], sizes[key], 0)[0]
     return [broad, local, shared]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from xsfa.core.conditioning.iterative.fibres import Fibres
 from xsfa.core.conditioning.iterative.rotations import SINGLE, Basis
 from xsfa.core.conditioning.iterative.slabs import Slabs
 from xsfa.core.linalg.factors import Product
@@ -21,7 +22,8 @@ Axes = tuple[int, ...]
 _WEAKEST, _RATIO = 2.0, 16.0  # of the bands' variances, in those of a lone gap
 _HOLD, _FALL = 0.15, 0.7  # how a band's freedom falls with the share of its reach that is observed
 _MOST_AXES, _MOST_SETS = 4, 3
-_WORTHWHILE = 0.05  # the mean rise in the gaps' log variances that pays for a set of axes
+# The mean rise in the gaps' log variances that pays for a set of axes, and for a block to a fibre
+_FOR_BANDS, _FOR_FIBRES = 0.05, 0.7
 
 
 class _Band(NamedTuple):
@@ -36,8 +38,8 @@ class Holes:
     """Multiplies rows by about the gaps' covariance, in units of each one's `sd` alone.
 
     Each of the `sets` of axes has bands of its own, in slices that are whole along those axes,
-    unless the gaps are a few such slices. `gains` holds roughly each gap's variance, in the same
-    units.
+    unless the gaps are a few such slices, or are tied within their fibres above all. `gains` holds
+    roughly each gap's variance, in the same units.
     """
 
     def __init__(
@@ -47,26 +49,31 @@ class Holes:
         self.gains = np.ones(len(self._gaps))
         self.sets: list[Axes] = []
         tried = list(_sets(missing, basis.axes)) if sets is None else sets
-        self._slabs = None
+        self._exact: Slabs | Fibres | None = None
         for axes in sorted(tried, key=len, reverse=True):
             if Slabs.are_affordable(missing, axes) and _are_scattered_but_for(missing, axes, basis):
-                self._slabs = Slabs(basis, missing, precision, axes)
-                self.gains[self._slabs.places], self.sets = self._slabs.gains, [axes]
+                self._exact = slabs = Slabs(basis, missing, precision, axes)
+                self.gains[slabs.places], self.sets = slabs.gains, [axes]
                 return
         bands = {axes: list(_bands(basis, missing, precision, axes)) for axes in tried}
         gains = {axes: 1 + sum(band.gain for band in found) for axes, found in bands.items()}
         while gains and len(self.sets) < _MOST_SETS:
             rises = {a: np.log(np.maximum(g / self.gains, 1)).mean() for a, g in gains.items()}
             best = max(rises, key=rises.__getitem__)
-            if sets is None and rises[best] < _WORTHWHILE:
+            if sets is None and rises[best] < _FOR_BANDS:
                 break
             self.gains = np.maximum(self.gains, gains.pop(best))
             self.sets.append(best)
         self._bands = [band for axes in self.sets for band in bands[axes]]
+        single = basis.axes if sets is None else [axes[0] for axes in sets if len(axes) == 1]
+        by_axis = {axis: Fibres.rise(basis, missing, axis) for axis in single if len(self._gaps)}
+        if by_axis and max(by_axis.values()) > max(_FOR_FIBRES, 0.9 * np.log(self.gains).mean()):
+            self._exact = Fibres(basis, missing, axis := max(by_axis, key=by_axis.__getitem__))
+            self.gains, self.sets = self._exact.gains, [(axis,)]
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
-        if self._slabs is not None:
-            return self._slabs(rows)
+        if self._exact is not None:
+            return self._exact(rows)
         if not self._bands:
             return rows
         total, spread = rows.copy(), np.zeros((len(rows), np.prod(self._shape)), SINGLE)

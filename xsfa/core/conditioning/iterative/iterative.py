@@ -13,6 +13,7 @@ import numpy as np
 from xsfa.core.conditioning.iterative.holes import Axes, Holes
 from xsfa.core.conditioning.iterative.rotations import SINGLE, Basis
 from xsfa.core.conditioning.solver import Solution, Solver
+from xsfa.core.linalg.interpolation import first_guess
 
 GAIN_OF_A_ROUND = 1e-4  # the most that single precision can be trusted to reduce a residual by
 
@@ -48,8 +49,9 @@ class IterativeSolver(Solver):
     def solve(
         self, targets: np.ndarray, tolerance: float, steps: int, start: np.ndarray | None = None
     ) -> Solution:
-        filled = np.where(self.missing, 0.0 if start is None else start, targets)
-        filled = np.divide(filled, self._unit, order="C")
+        if start is None:
+            start = np.array([first_guess(target, self.missing) for target in targets])
+        filled = np.divide(np.where(self.missing, start, targets), self._unit, order="C")
         weights, error = self._settle(filled, tolerance, steps)
         filled *= self._unit
         return Solution(weights / self._unit, filled, error)

@@ -63,7 +63,8 @@ def fit_sum(
     rng, design = np.random.default_rng(seed), start.design
     is_rough = tolerance is not None and tolerance >= _ROUGH_TOLERANCE
     # Runs show levels as well as the whole axis does, but not the slopes of covariates.
-    kept = stacks = sample_stacks(cells, start.covariance, rng, is_rough=is_rough and all(is_level))
+    is_quick = is_rough and all(is_level)
+    kept = stacks = sample_stacks(cells, start.covariance, rng, is_rough=is_quick)
     is_whole = _sees_all(stacks, cells)
     if robust:
         scale = _robust_scale(stacks, start.covariance)
@@ -73,7 +74,9 @@ def fit_sum(
     residuals = [stack.cells.linked - stack.mean(design, model.coefficients) for stack in kept]
     model = replace(model, covariance=informed_start(model.covariance, kept, residuals))
 
-    free, mapper = is_whole | ~is_level, as_tasks if is_chunked(cells.values) else starmap
+    is_dear = is_quick and design.size * cells.values.size > limits.ROUGH_GENERALISED_WORK
+    free = ~is_level | (is_whole and not is_dear)
+    mapper = as_tasks if is_chunked(cells.values) else starmap
     gains, is_unsettled = np.zeros(0), robust
     for turn in range(_ROUNDS):
         objective = Objective(model, kept, rng, free, mapper, is_rough)
@@ -85,7 +88,7 @@ def fit_sum(
         gains = np.append(gains, optimum.gains + (gains[-1] if turn else 0))
         gain, loglik = objective.settle(optimum.covariance)
         model, before = objective.model, kept
-        if robust:
+        if robust and len(gains) < max_steps:
             kept = [without_outliers(model, stack) for stack in stacks]
         change = sum(map(_differences, before, kept)) / (1 + 1e-3 * _observed(kept))
         # One outlier can hide another until the model has forgotten it.

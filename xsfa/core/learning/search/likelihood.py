@@ -20,6 +20,7 @@ from xsfa.core.covariance.box import Box, white_noise
 from xsfa.core.covariance.structures import Cohort, Identity, Structure
 from xsfa.core.failures import Unconverged
 from xsfa.core.learning.search.sample import Stack
+from xsfa.core.linalg.interpolation import first_guess
 from xsfa.core.linalg.tensor import replaced
 from xsfa.core.mean.generalised import Sample
 
@@ -96,7 +97,9 @@ class Likelihood:
         """Return the stack for a regression, under whatever covariance it then has."""
 
         def roughly(columns: np.ndarray) -> np.ndarray:
-            return self.solver.rough(columns * seen) * seen
+            # Cut off at the gaps, a smooth column would seem far better known than it is.
+            kept = seen if self.solver.is_exact else 1
+            return self.solver.rough(columns * kept) * kept
 
         seen = ~self.response.missing
         return Sample(
@@ -206,6 +209,8 @@ class ProbedLikelihood(Likelihood):
             solver.expect(self._solved)
         centres = targets.copy()
         centres[0] = 0
+        if not self._solves:
+            self._deviations[0] = first_guess(targets[0], missing)
         start = centres + self._deviations[: len(targets)]
         solution = solver.solve(targets, _PAIR_TOLERANCE if is_pair else _TOLERANCE, _STEPS, start)
         if not solution.error < _USABLE and (self._solves or not np.isfinite(solution.error)):
