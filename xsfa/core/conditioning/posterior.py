@@ -184,7 +184,7 @@ class SumPosterior(Posterior[Part]):
         seen = ~self.solver.missing
 
         def weigh(columns: np.ndarray) -> np.ndarray:
-            return (self.solver.weigh(columns[:, 0]) * seen)[:, None]
+            return self.solver.weigh(columns[:, 0])[:, None]
 
         return Regression(
             design,

@@ -19,8 +19,9 @@ _MOST_STEPS = 300
 class Sample(NamedTuple):
     """Boxes of cells along a first axis, each with its `labels` by axis.
 
-    `weigh` multiplies a batch of such arrays by their precision, which like its `diagonal` is zero
-    in the gaps. `roughly` is a cheap stand-in.
+    `weigh` multiplies a batch of such arrays by their precision, and `roughly` nearly so. What an
+    iterative solver leaves in the gaps must stay: in a product with a smooth column, it cancels the
+    error in the other cells. The precision's `diagonal` is zero in the gaps.
     """
 
     labels: Sequence[Sequence[np.ndarray]]

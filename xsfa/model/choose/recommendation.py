@@ -88,9 +88,9 @@ def completed_arguments(data: Data, given: Mapping[str, Any]) -> dict[str, Any]:
     elif "bounds" not in given and reading.bounds is not None:
         chosen["bounds"] = reading.bounds
     chosen |= {"ranks": filling_ranks(reading), "noise": False}
-    if not (is_counts or given.keys() & {"transform", "mean"} or given.get("variance") is not None):
-        if transform := best_transform(reading, isinstance(data, xr.Dataset)):
-            chosen["transform"] = transform
+    is_set = is_counts or given.keys() & {"transform", "mean"} or given.get("variance") is not None
+    if not is_set and (transform := best_transform(reading, isinstance(data, xr.Dataset))):
+        chosen["transform"] = transform
     transform = "log" if is_counts else given.get("transform", chosen.get("transform"))
     chosen["mean"] = filling_mean(reading, transform)
     # Where most values are equal, their usual spread is zero, and all others would be outliers.

@@ -19,7 +19,7 @@ from xsfa.model.estimate.estimation import estimate
 from xsfa.model.predicting.target import Target
 from xsfa.model.spec.problem import prepare
 
-_FEWEST_CELLS, _MOST_CELLS, _SHARE = 2000, 8000, 1 / 8  # of the array
+_SHARE, _CELLS = 1 / 8, (2000, 8000)  # of the array, and the least and most that this may be
 _STEPS, _TOLERANCE = 8, 1e-3
 _BETTER = 0.96  # the ratio of held-out errors that chance seldom gives
 _MANY_ZEROS, _SMALL_COUNT = 0.2, 5
@@ -31,10 +31,10 @@ def best_transform(reading: Reading, by_variable: bool) -> Any:
     names = reading.array[VARIABLE].values.tolist() if by_variable else [None]
     lists = {name: _candidates(reading.of_variable(name)) for name in names}
     best = {name: candidates[0] for name, candidates in lists.items()}
-    if (turns := max(map(len, lists.values()))) > 1:
-        cells = np.clip(_SHARE * reading.array.size, _FEWEST_CELLS, _MOST_CELLS)
-        trial, least = _trial(reading.shrunk(int(cells))), dict.fromkeys(names, np.inf)
-        for turn in range(turns if trial else 0):
+    turns, cells = max(map(len, lists.values())), _SHARE * reading.array.size
+    if turns > 1 and (trial := _trial(reading.shrunk(int(np.clip(cells, *_CELLS))))):
+        least = dict.fromkeys(names, np.inf)
+        for turn in range(turns):
             tried = {name: x[min(turn, len(x) - 1)] for name, x in lists.items()}
             errors = trial(tried if by_variable else tried[None])
             for name in names:
@@ -56,10 +56,10 @@ def _candidates(reading: Reading) -> list[str | None]:
         return ["count"]
     steady = steady_transform(Reading(reading.sample), reading.main, by_variable=False)
     # The suggestion goes by each series' own changes, and so misses series of very different sizes.
-    is_log = lowest > 0 and (steady == "log" or highest > _WIDE * float(np.median(values)))
-    rivals = ["log"] * is_log + ["logit"] * (0 < lowest < 0.5 < highest < 1)
-    # A log's errors can explode, so it must always earn its place.
-    return [*["cbrt"] * bool(steady or is_log), None, *rivals]
+    is_wide = lowest > 0 and highest > _WIDE * float(np.median(values))
+    powers = [steady, "cbrt", None] if steady else ["cbrt"] * is_wide + [None]
+    rivals = ["log"] * is_wide + ["logit"] * (0 < lowest < 0.5 < highest < 1)
+    return list(dict.fromkeys([*powers, *rivals]))
 
 
 def _trial(small: Reading) -> Callable[[Any], xr.DataArray] | None:
@@ -68,14 +68,14 @@ def _trial(small: Reading) -> Callable[[Any], xr.DataArray] | None:
     masks = scattered_masks(missing, np.random.default_rng(0))
     if not (hidden := sparing_labels(next(masks) | next(masks), missing)).any():
         return None
-    model = {"ranks": filling_ranks(small), "bounds": small.bounds}
-    options = {"robust": True, "max_sweeps": _STEPS, "tol": _TOLERANCE, "progress": False}
+    model: dict[str, Any] = {"ranks": filling_ranks(small), "bounds": small.bounds, "robust": True}
+    model |= {"max_sweeps": _STEPS, "tol": _TOLERANCE, "progress": False}
     # Each series counts alike, in its own usual change.
     scales = abs(part.variable - part.variable.shift({small.main: 1})).mean(small.main)
 
     def errors(transform: Any) -> xr.DataArray:
-        own = {"transform": transform, "mean": filling_mean(small, transform)}
-        record = estimate(prepare(part.where(~hidden), **own, **model, **options))
+        terms = filling_mean(small, transform)
+        record = estimate(prepare(part.where(~hidden), transform=transform, mean=terms, **model))
         target, fitted = Target(record), record.model
         mean = fitted.design.expand(fitted.coefficients)
         given = condition(fitted.covariance, target.cells, mean, robust=True, exact=False)

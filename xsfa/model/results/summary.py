@@ -21,7 +21,7 @@ _MEAN_WIDTH = 80
 _MEAN_LINES = 6
 _SHARES = 4
 _NAMED = 3  # factors, and labels of each
-_CLEAR_GAIN = 0.97
+_CLEAR_GAIN = 0.96  # on pure noise, chance gives ratios down to about 0.97
 
 
 class Summary(NamedTuple):

@@ -95,17 +95,11 @@ class Likelihood:
 
     def as_sample(self) -> Sample:
         """Return the stack for a regression, under whatever covariance it then has."""
-
-        def roughly(columns: np.ndarray) -> np.ndarray:
-            # Cut off at the gaps, a smooth column would seem far better known than it is.
-            kept = seen if self.solver.is_exact else 1
-            return self.solver.rough(columns * kept) * kept
-
         seen = ~self.response.missing
         return Sample(
             self.stack.labels,
-            lambda columns: self.solver.weigh(columns) * seen,
-            roughly,
+            lambda columns: self.solver.weigh(columns),
+            lambda columns: self.solver.rough(columns),
             lambda: self.solver.local_precision * seen,
         )
 

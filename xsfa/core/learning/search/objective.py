@@ -96,10 +96,7 @@ class Objective:
                 likelihood.condition(covariance)
                 likelihood.fit(self._mean(likelihood.stack))
             if self._regression is not None and for_the_mean is not None:
-                weights = [
-                    likelihood.weights * ~likelihood.response.missing
-                    for likelihood in self._likelihoods
-                ]
+                weights = [likelihood.weights for likelihood in self._likelihoods]
                 change, gain, self.mean_converged = self._regression.change(weights, for_the_mean)
                 self.model = replace(self.model, coefficients=self.model.coefficients + change)
                 total += gain
