@@ -109,7 +109,7 @@ def _parsed(value: Any, points: pd.Index) -> Any:
     """Read text as a time in the labels' calendar or zone."""
     if isinstance(value, str) and kind_of(points) == "cftime":
         return xr.date_range(value, periods=1, calendar=points[0].calendar, use_cftime=True)[0]
-    if isinstance(value, str) and kind_of(points) == "datetime" and "-W" not in value:
+    if isinstance(value, str) and kind_of(points) == "datetime" and not {"W", "Q"} & set(value):
         return pd.Timestamp(value, tz=points.tz)
     return value
 

@@ -1,4 +1,4 @@
-"""Dates that are spelled as ISO text, or as whole numbers such as 201912."""
+"""Dates that are spelled as text, or as whole numbers such as 201912."""
 
 import re
 from collections.abc import Callable
@@ -10,10 +10,20 @@ import pandas as pd
 
 _ISO = re.compile(r"(\d{4}-(?:W\d\d|\d\d(?:-\d\d(?:[T ][\d:.]+)?)?))(Z|[+-]\d\d:?\d\d)?")
 _YEARS = 1600, 2250  # outside which a number is only a number
+_OTHER_SPELLINGS = {
+    r"\d{4}": "%Y",
+    r"\d{4}Q[1-4]": "%YQ%q",
+    r"\d{4}-Q[1-4]": "%Y-Q%q",
+    r"\d{8}": "%Y%m%d",
+    r"\d{4}/\d\d/\d\d": "%Y/%m/%d",
+}
 
 
 def read_text(labels: pd.Index) -> pd.Index | None:
-    """Return ISO dates, months, weeks or times as dates, and None for other text."""
+    """Return text that starts with a year and spells a date or time as dates, or else None."""
+    if _other_spelling(labels):
+        with suppress(ValueError):
+            return pd.DatetimeIndex([pd.Period(label).start_time for label in labels])
     if not all(isinstance(label, str) and _ISO.fullmatch(label) for label in labels):
         return None
     if len(labels) > 1 and all(x[5:] == f"{int(x[:4]) + 1}"[2:] for x in labels):
@@ -29,12 +39,21 @@ def read_text(labels: pd.Index) -> pd.Index | None:
 
 def as_text_like(dates: pd.Index, labels: pd.Index) -> pd.Index:
     """Spell dates as the latest of some labels is spelled."""
+    if spelling := _other_spelling(labels):
+        return dates.to_period("D").strftime(spelling)
     _, body, offset, _ = _ISO.split(last := max(labels))
     if "W" in body:
         return dates.strftime("%G-W%V")
     wall = dates.tz_convert(pd.Timestamp(last).tz).tz_localize(None) if offset else dates
     texts = pd.Index(np.datetime_as_string(wall.to_numpy(), "us")) + "000"
     return texts.str[: len(body)].str.replace("T", body[10:11]) + (offset or "")
+
+
+def _other_spelling(labels: pd.Index) -> str | None:
+    for pattern, spelling in _OTHER_SPELLINGS.items():
+        if all(isinstance(label, str) and re.fullmatch(pattern, label) for label in labels):
+            return spelling if all(_YEARS[0] < int(x[:4]) < _YEARS[1] for x in labels) else None
+    return None
 
 
 class Parts(NamedTuple):

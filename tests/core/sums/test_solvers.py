@@ -81,3 +81,24 @@ def test_a_hole_in_a_map_takes_far_fewer_steps_with_the_bands():
         assert solver.solve(targets, 1e-3, 5000).error <= 1e-3
         steps.append(solver.products)
     assert 3 * steps[0] < steps[1]
+
+
+def test_gaps_in_smooth_series_take_a_few_steps_fibre_by_fibre():
+    line, rng = (
+        NAMED["smooth"].along(np.arange(40.0), length=15, roughness=0.05),
+        np.random.default_rng(4),
+    )
+    covariance = Sum(
+        (Separable((Spherical(6), line)), Separable((Spherical(6, 1e-5), Spherical(40))))
+    )
+    missing, matrix = rng.random((6, 40)) < np.linspace(0, 0.7, 6)[:, None], dense(covariance)
+    solver = iterative_solver(Box.of(covariance), np.zeros(missing.shape), missing)
+    targets, gap = Box.of(covariance).draws(1, rng), missing.ravel()
+    precision = np.linalg.inv(matrix)
+    variances = np.linalg.inv(precision[gap][:, gap])
+    expected = -variances @ precision[gap][:, ~gap] @ targets.ravel()[~gap]
+    np.testing.assert_allclose(
+        solver.solve(targets, 1e-4, 99).filled[0, missing], expected, atol=1e-4
+    )
+    np.testing.assert_allclose(solver.gap_variances()[missing], variances.diagonal(), rtol=0.01)
+    assert solver.products <= 5

@@ -1,6 +1,7 @@
 """What the default must not take for granted: bounds, constants, outliers and independence."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -67,7 +68,7 @@ def test_a_run_of_codes_is_no_shift_of_level(rng):
     )
 
 
-@pytest.mark.parametrize(("sites", "left"), [(120, 0), (700, 0), (120, 2)])
+@pytest.mark.parametrize(("sites", "left"), [(40, 0), (120, 0), (700, 0), (120, 2)])
 def test_many_sites_share_their_error_at_a_missing_step(sites, left, rng):
     values = 2 * wandering(rng, 30, 1, 0.7) + rng.normal(size=(30, sites)) + rng.normal(size=sites)
     y = xr.DataArray(values, dims=("step", "site"))
@@ -90,6 +91,7 @@ def test_rare_counts_are_filled_with_counts_and_drawn_at_their_size(chance, size
     assert 0.6 < draws.mean() / holed.mean() < 1.6
     assert draws.max() < 5 * y.max()
     assert not (draws % 1).fillna(0).any()
+    assert (fit.predict(signal=True).estimate % 1).any()
 
 
 def test_measures_of_countries_of_every_size_are_filled(rng):
@@ -116,6 +118,49 @@ def test_a_single_series_is_filled_as_its_recommended_fit_fills_it(rng):
     xr.testing.assert_equal(predicted, fit.predict(level=0.8))
     assert fit.imputations(3).dims == ("draw", "time")
     assert "time" in repr(fit)
+
+
+def test_a_short_series_is_filled_in_its_order():
+    y = xr.DataArray([1.0, 2.1, np.nan, 3.9, 5.2, 5.9, np.nan, 8.1], dims="dose")
+    np.testing.assert_allclose(y.sfa.impute()[[2, 6]], [3, 7], atol=0.3)
+
+
+@pytest.mark.parametrize(
+    ("step", "spelling"),
+    [
+        ("D", "%Y-%m-%d"),
+        ("D", "%Y%m%d"),
+        ("D", "%Y/%m/%d"),
+        ("h", "%Y-%m-%dT%H:%M"),
+        ("M", "%Y-%m"),
+        ("Q", "%YQ%q"),
+        ("Q", "%Y-Q%q"),
+        ("Y", "%Y"),
+    ],
+)
+def test_dates_as_text_are_filled_and_continued_as_dates_are(step, spelling, rng):
+    periods = pd.period_range("1981-01-01", periods=22, freq=step)
+    y = gauges(rng, 20, 2).assign_coords(time=periods[:20].to_timestamp())
+    y = y.where(~at_random(y, 0.15, rng))
+    text = y.assign_coords(time=periods[:20].strftime(spelling))
+    ranks = [{"time": "ar1", "gauge": 0}, {"gauge": 0}]
+    fits = [x.sfa.fit(ranks, tol=0.1) for x in (y, text.isel(time=rng.permutation(20)))]
+    assert Reading(text).orders == Reading(y).orders != {}
+    np.testing.assert_allclose(fits[1].impute().sortby("time"), fits[0].impute(), atol=0.05)
+    ahead = fits[1].forecast({"time": 2}).time
+    assert list(ahead.values) == list(periods[20:].strftime(spelling))
+
+
+def test_numbers_as_text_that_are_no_years_have_no_order(rng):
+    assert not Reading(
+        gauges(rng, 30).assign_coords(time=[f"{n}" for n in range(1001, 1031)])
+    ).orders
+
+
+def test_a_dataset_recommends_the_fit_that_fills_it(rng):
+    y = gauges(rng, 30, 2)
+    data = xr.Dataset({"level": y, "flow": np.exp(y / 4)}).where(~at_random(y, 0.1, rng))
+    xr.testing.assert_equal(data.sfa.fit(**data.sfa.recommend()).impute(), data.sfa.impute())
 
 
 def test_the_order_of_dims_and_labels_does_not_change_what_is_read(rng):

@@ -39,6 +39,13 @@ class Outlet:
         units = {name: unit for name, unit in self.form.units.items() if name is not None}
         return Outlet(data, replace(self.scale, transform="log"), replace(self.form, units=units))
 
+    def for_signal(self) -> "Outlet":
+        """Return the outlet for what underlies the data, which even for counts is not whole."""
+        names: Any = "sqrt" if self.scale.transform == "count" else self.scale.transform
+        if isinstance(names, dict):
+            names = {key: "sqrt" if name == "count" else name for key, name in names.items()}
+        return replace(self, scale=replace(self.scale, transform=names))
+
     def values(self, modelled: xr.DataArray, keep: bool = False) -> Any:
         """Return estimates or draws in the data's units."""
         result = self.presented(self._restored(modelled, keep), Measure.VALUE)

@@ -79,7 +79,7 @@ class Target:
             name: self._labelled(values) if name == "sd" else self.uncentred(values)
             for name, values in zip(INTERVAL, intervals, strict=True)
         }
-        return self._outlet_of_estimates.intervals(arrays, level, keep=quantity == "data")
+        return self._outlet_for(signal).intervals(arrays, level, keep=quantity == "data")
 
     def observable(self, level: float) -> xr.Dataset:
         """Return predictions of what the array holds: counts, and not their rates."""
@@ -98,7 +98,7 @@ class Target:
             else:
                 draws = self._predictor.draws(self.cells, quantity, count, seed)
         if signal:
-            return self._outlet_of_estimates.values(self.uncentred(draws, "draw"))
+            return self._outlet_for(signal).values(self.uncentred(draws, "draw"))
         return self.outlet.values(self._as_observed(draws, seed), keep=True)
 
     def simulations(self, count: int, seed: int) -> Any:
@@ -154,9 +154,10 @@ class Target:
     def _is_known(self, quantity: Quantity) -> bool:
         return quantity == "data" and not self._has_gaps
 
-    @property
-    def _outlet_of_estimates(self) -> Outlet:
-        return self.outlet.for_rates() if self._is_counts else self.outlet
+    def _outlet_for(self, signal: bool) -> Outlet:
+        if self._is_counts:
+            return self.outlet.for_rates()
+        return self.outlet.for_signal() if signal else self.outlet
 
     def _expected(self, log_rates: Any) -> Any:
         exposure = self._record.measurement.values("exposure", self.layout)

@@ -7,7 +7,7 @@ import numpy as np
 
 from xsfa.core.conditioning.tiling import modes_by_axis
 from xsfa.core.covariance import Covariance
-from xsfa.core.covariance.structures import Structure
+from xsfa.core.covariance.structures import Common, Structure
 from xsfa.core.covariance.structures.diagonal import label_variances
 from xsfa.core.learning.search.sample import Stack
 from xsfa.core.learning.search.wandering import shocks, variances_by_changes, walk_order
@@ -46,17 +46,26 @@ def informed_start(
 
     walks = list(map(walk_order, modes_by_axis(covariance)))
 
-    def informed(axis: int, mode: Structure) -> Structure:
+    def informed(axis: int, mode: Structure, replicated: Sequence[int]) -> Structure:
         if not mode.is_free or mode.has_own_scale:
             return mode
         turns[axis, mode.kind] += 1
-        rows = _fibres(tiles if axis == widest else even, axis, mode.size)
+        seen = [(at, _centred(x, replicated)) for at, x in (tiles if axis == widest else even)]
+        rows = _fibres(seen, axis, mode.size)
         if (order := walks[axis]) is not None and mode.has_label_variances:
             rows = shocks(rows, order)
         mode = mode.informed(rows, turns[axis, mode.kind] - 1)
         return mode.scaled(1 / mode.variances.mean())
 
-    components = covariance.mapped(informed).components
+    # Factors that start from what another component has in common would never give it back.
+    common = [a for a, modes in enumerate(modes_by_axis(covariance)) if any(map(_is_common, modes))]
+    components = covariance.with_modes(
+        [
+            informed(axis, mode, [a for a in common if not part.modes[a].couples_labels])
+            for axis, mode in enumerate(part.modes)
+        ]
+        for part in covariance.components
+    ).components
     # Later components start weaker, and noise is seldom much of the variance.
     shares = [
         1 / (1 + n) if part.coupled_axes else _NOISE_SHARE for n, part in enumerate(components)
@@ -78,6 +87,17 @@ def informed_start(
         ]
         for part, size in zip(components, sizes, strict=True)
     )
+
+
+def _is_common(mode: Structure) -> bool:
+    return isinstance(mode, Common) and mode.size > 1
+
+
+def _centred(x: np.ndarray, axes: Sequence[int]) -> np.ndarray:
+    for axis in axes:
+        counts = (~np.isnan(x)).sum(axis, keepdims=True)
+        x = x - np.nansum(x, axis, keepdims=True) / counts.clip(1) * (counts > 1)
+    return x
 
 
 def _fibres(tiles: Tiles, axis: int, size: int) -> np.ndarray:

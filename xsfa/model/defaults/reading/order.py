@@ -14,7 +14,9 @@ from xsfa.model.defaults.reading.window import by_size, positions_of, window
 
 _LONGEST, _CELLS = 4000, 2**17  # of the series that are looked at
 _MOST_LAGS = 40
-_CONVINCING, _FOR_TIMES = 3.0, 1.0  # standard errors by which neighbours must be alike
+# Standard errors by which neighbours must be alike: in general, where some labels have no data and
+# so nothing else to go by, and for times
+_CONVINCING, _FOR_EMPTY_LABELS, _FOR_TIMES = 3.0, 2.0, 1.0
 _FEWEST_CYCLES = 2.5
 
 
@@ -37,7 +39,7 @@ class Order(NamedTuple):
 
 
 def read_order(array: xr.DataArray, dim: Hashable) -> Order | None:
-    """Return None for labels that are only names or ids."""
+    """Return None for labels that are only names or ids. A single series has only its order."""
     if array.sizes[dim] < 4 or (positions := positions_of(array, dim)) is None:
         return None
     is_time = array.get_index(dim).dtype.kind not in "iufb"
@@ -49,7 +51,8 @@ def read_order(array: xr.DataArray, dim: Hashable) -> Order | None:
     own = positions_of(part, dim)
     assert own is not None
     steps = (own - own.min()) / step
-    likeness, nearness = _likeness(rows[~np.isnan(rows).all(1)])
+    is_empty = np.isnan(rows).all(1)
+    likeness, nearness = _likeness(rows[~is_empty])
     cycles = find_cycles(rows, steps, 2) if steps.max() < 5 * len(steps) else []
     periods = [
         c.period
@@ -57,7 +60,8 @@ def read_order(array: xr.DataArray, dim: Hashable) -> Order | None:
         if c.evidence > len(steps) / 200 + (0 if is_time else 6)
         and c.period * _FEWEST_CYCLES <= steps.max() + 1
     ]
-    if abs(likeness) < (_FOR_TIMES if is_time and likeness > 0 else _CONVINCING) and not periods:
+    least = _FOR_TIMES if is_time else _FOR_EMPTY_LABELS if is_empty.any() else _CONVINCING
+    if -_CONVINCING < likeness < least and not periods and array.size > array.sizes[dim]:
         return None
     unit = 1.0 if is_time else step
     return Order(
