@@ -49,14 +49,14 @@ class Sampling:
 class Summed:
     """What only a fit by the gradient has. Its `Climb` holds gains, and no log-likelihoods.
 
-    `doubts` holds, by axis, the variance of the mean at labels without data.
+    `effect_variances` holds, by axis, the variance of the mean at labels without data.
     """
 
     components: tuple[dict[Key, Rank], ...]
     has_noise: bool
     robust: bool
     is_generalised: bool
-    doubts: tuple[np.ndarray, ...]
+    effect_variances: tuple[np.ndarray, ...]
     check: Check | None = None
 
 

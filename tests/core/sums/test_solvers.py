@@ -91,14 +91,14 @@ def test_gaps_in_smooth_series_take_a_few_steps_fibre_by_fibre():
     covariance = Sum(
         (Separable((Spherical(6), line)), Separable((Spherical(6, 1e-5), Spherical(40))))
     )
-    missing, matrix = rng.random((6, 40)) < np.linspace(0, 0.7, 6)[:, None], dense(covariance)
+    missing, matrix = rng.random((6, 40)) < np.linspace(0.3, 0.85, 6)[:, None], dense(covariance)
     solver = iterative_solver(Box.of(covariance), np.zeros(missing.shape), missing)
     targets, gap = Box.of(covariance).draws(1, rng), missing.ravel()
     precision = np.linalg.inv(matrix)
     variances = np.linalg.inv(precision[gap][:, gap])
     expected = -variances @ precision[gap][:, ~gap] @ targets.ravel()[~gap]
     np.testing.assert_allclose(
-        solver.solve(targets, 1e-4, 99).filled[0, missing], expected, atol=1e-4
+        solver.solve(targets, 1e-6, 99).filled[0, missing], expected, atol=1e-4
     )
     np.testing.assert_allclose(solver.gap_variances()[missing], variances.diagonal(), rtol=0.01)
-    assert solver.products <= 5
+    assert solver.products <= 8

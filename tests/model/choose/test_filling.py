@@ -122,15 +122,15 @@ def test_percentages_stay_within_their_range(rng):
 
 
 @pytest.mark.parametrize("sizes", [[-9999, -9999, 1e6], [30, -25, 40]])
-def test_a_few_wild_values_spoil_nothing_and_are_kept(sizes, rng):
+def test_a_few_outliers_spoil_nothing_and_are_kept(sizes, rng):
     y = gauges(rng)
     hidden = at_random(y, 0.15, rng)
-    wild = y.where(~hidden)
+    spiked = y.where(~hidden)
     cells = tuple(np.argwhere(~hidden.values)[[40, 170, 290]].T)
-    wild.values[cells] += sizes
-    filled = wild.sfa.impute()
+    spiked.values[cells] += sizes
+    filled = spiked.sfa.impute()
     assert error(filled, y, hidden) < 1.1 * error(y.where(~hidden).sfa.impute(), y, hidden)
-    np.testing.assert_array_equal(filled.values[cells], wild.values[cells])
+    np.testing.assert_array_equal(filled.values[cells], spiked.values[cells])
 
 
 def test_a_product_of_positive_factors_with_little_noise_is_recovered(rng):

@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from xsfa.core.covariance import Separable
 from xsfa.core.covariance.structures import Identity
 from xsfa.core.mean.design import Design
-from xsfa.core.mean.least_squares import LeastSquares, Solver
+from xsfa.core.mean.least_squares import LeastSquares, NormalSolver
 from xsfa.core.mean.ordinary import observed_normal
 
 
@@ -19,7 +19,7 @@ class Report:
     def __init__(self, design: Design) -> None:
         self._design = design
         normal = design.normal()
-        solver = Solver(design, normal)
+        solver = NormalSolver(design, normal)
         own, shared = design.independent
 
         # First the redundancies among one label's own columns, which are the same for all.

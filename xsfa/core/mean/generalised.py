@@ -10,7 +10,7 @@ import numpy as np
 from xsfa.core import limits
 from xsfa.core.linalg.krylov import conjugate_gradients
 from xsfa.core.mean.design import Design, Normal
-from xsfa.core.mean.least_squares import Solver
+from xsfa.core.mean.least_squares import NormalSolver
 
 _BATCH_CELLS = 2**21
 _MOST_STEPS = 300
@@ -86,7 +86,9 @@ class Regression:
             for sample in self.samples
             for weights, labels in zip(sample.diagonal(), sample.labels, strict=True)
         ]
-        solver = Solver(self.design, Normal(*(np.sum(x, 0) for x in zip(*normals, strict=True))))
+        solver = NormalSolver(
+            self.design, Normal(*(np.sum(x, 0) for x in zip(*normals, strict=True)))
+        )
         return lambda rows: np.array(list(map(solver.solve, rows * self._free))) * self._free
 
     def _normal_times(self, rows: np.ndarray, is_rough: bool = False) -> np.ndarray:

@@ -7,7 +7,7 @@ from xsfa.core.covariance import Covariance
 from xsfa.core.mean.design import Design, Normal
 
 
-class Solver:
+class NormalSolver:
     """Factored normal equations. Redundant columns get a coefficient of zero."""
 
     def __init__(self, design: Design, normal: Normal) -> None:
@@ -36,7 +36,7 @@ class LeastSquares:
     ) -> None:
         self.basis = covariance.eigenbasis
         self.whitened = design.whitened(self.basis.roots)
-        self.solver = Solver(design, normal or self.whitened.normal(self.basis.weights))
+        self.solver = NormalSolver(design, normal or self.whitened.normal(self.basis.weights))
 
     def remove(self, rotated: np.ndarray, shocks: np.ndarray | None = None) -> np.ndarray:
         """Subtract the fitted mean in place, and return its whitened coefficients.
@@ -64,7 +64,7 @@ def null_direction(design: Design, coefficients: np.ndarray) -> np.ndarray:
         own @ normal.own[0] + normal.cross @ shared,
         np.tensordot(own, normal.cross) + normal.shared @ shared,
     )
-    return coefficients - Solver(design, normal).solve(products)
+    return coefficients - NormalSolver(design, normal).solve(products)
 
 
 def _inverse_half(matrices: np.ndarray, kept: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from xsfa.core.failures import Inestimable
 from xsfa.core.linalg.tensor import Region, replaced
 from xsfa.core.mean.design import Design, Normal, subtract_mean
-from xsfa.core.mean.least_squares import Solver
+from xsfa.core.mean.least_squares import NormalSolver
 from xsfa.core.runtime.blocks import reduce_blocks, regions
 
 _UNINFORMED = 1e-11
@@ -23,10 +23,10 @@ class Ordinary(NamedTuple):
 
 def ordinary_least_squares(values: Any, design: Design, observed: int) -> Ordinary:
     """Fit the mean in two passes. Raises `Inestimable` if it leaves a gap's mean open."""
-    solver = Solver(design, design.normal())
+    solver = NormalSolver(design, design.normal())
     if observed < values.size and design.size:
         masked = observed_normal(values, design)
-        complete, solver = solver, Solver(design, masked)
+        complete, solver = solver, NormalSolver(design, masked)
         if (direction := _open_direction(complete, solver, masked)) is not None:
             raise Inestimable(_largest_cell(design, direction, regions(values)))
     # The second pass mends the rounding of the first, which matters under a large offset.
@@ -71,7 +71,9 @@ def _fits_anything(design: Design, region: Region, observed: np.ndarray) -> bool
     ridge = [
         1e-12 * np.eye(m.shape[-1]) * np.abs(m).max(initial=1) for m in (normal.own, normal.shared)
     ]
-    solver = Solver(design, Normal(normal.own + ridge[0], normal.cross, normal.shared + ridge[1]))
+    solver = NormalSolver(
+        design, Normal(normal.own + ridge[0], normal.cross, normal.shared + ridge[1])
+    )
     for _ in range(3):
         noise -= observed * design.expand(solver.solve(design.project(noise, region)), region)
     return np.vdot(noise, noise) < 1e-8
@@ -93,7 +95,9 @@ def _project(
     return design.project(residuals, region), float(squares)
 
 
-def _open_direction(complete: Solver, masked: Solver, normal: Normal) -> np.ndarray | None:
+def _open_direction(
+    complete: NormalSolver, masked: NormalSolver, normal: Normal
+) -> np.ndarray | None:
     """Return coefficients whose mean is zero in every observed cell but not in every gap."""
     direction = np.zeros(complete.design.size)
     own, shared = complete.design.split(direction)

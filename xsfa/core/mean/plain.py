@@ -6,7 +6,7 @@ import numpy as np
 
 from xsfa.core.linalg.tensor import Region, along, other_axes
 from xsfa.core.mean.design import Design, Normal
-from xsfa.core.mean.least_squares import Solver
+from xsfa.core.mean.least_squares import NormalSolver
 from xsfa.core.runtime.blocks import reduce_blocks
 
 _FAINT = 1e-8  # the weight of a gap, which settles only what no observed cell bears on
@@ -24,13 +24,15 @@ def plain_mean(values: Any, design: Design, exposure: Any = None) -> np.ndarray:
         *normal, products = reduce_blocks(
             _equations, _whole_first(stacked), design, coefficients, total / count, whole=[0]
         )
-        step = Solver(design, Normal(*normal)).solve(products)
+        step = NormalSolver(design, Normal(*normal)).solve(products)
         coefficients = step if coefficients is None else coefficients + step
     assert coefficients is not None
     return coefficients
 
 
-def doubts(design: Design, coefficients: np.ndarray, seen: list[np.ndarray]) -> list[np.ndarray]:
+def effect_variances(
+    design: Design, coefficients: np.ndarray, seen: list[np.ndarray]
+) -> list[np.ndarray]:
     """Return, by axis, the variance of each label's effect: that of the others if it is unseen."""
     found = [np.zeros(size) for size in design.shape]
     for axis in (axis for axis in design.varying_axes if not seen[axis].all()):

@@ -13,7 +13,7 @@ from xsfa.core.census import Census, take_census
 from xsfa.core.conditioning.observations import Cells
 from xsfa.core.conditioning.tiling import Kind, modes_by_axis, tiling
 from xsfa.core.learning.search.fitting import MOST_STEPS, fit_sum
-from xsfa.core.mean.plain import doubts
+from xsfa.core.mean.plain import effect_variances
 from xsfa.core.model import Model
 from xsfa.errors import NoMaximumError
 from xsfa.model.layout import Layout
@@ -55,7 +55,7 @@ def by_gradient(request: Request, checked: bool) -> dict[str, Any]:
         census.tallies[axis].observed > 0 if axis in census.tallies else np.ones(size, bool)
         for axis, size in enumerate(layout.shape)
     ]
-    unknown = tuple(doubts(design, model.coefficients, seen))
+    unknown = tuple(effect_variances(design, model.coefficients, seen))
     return {
         "model": model,
         "observed": census.observed,

@@ -83,9 +83,9 @@ def look_ahead(
             turned = turning((horizon.positions - horizon.fitted.max()) / step, steps.max())
             change = np.nan_to_num(rates - _long_run_slope(record, horizon, forecaster))
             ahead = replace(ahead, centre=ahead.centre + change * along(turned, axis, change.ndim))
-    for other, doubt in enumerate(record.summed.doubts if record.summed else ()):
-        if other != axis and doubt.any():
-            ahead = ahead.widened(along(doubt, other, ahead.centre.ndim), rng)
+    for other, variances in enumerate(record.summed.effect_variances if record.summed else ()):
+        if other != axis and variances.any():
+            ahead = ahead.widened(along(variances, other, ahead.centre.ndim), rng)
     ahead = _as_measured(ahead, record, axis, wanted, rng)
     return ahead.given(values[query.chosen]) if len(ahead.covariances) else ahead
 

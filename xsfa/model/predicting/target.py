@@ -201,7 +201,7 @@ def _predictor(record: Record, model: Model, array: xr.DataArray, own: bool) -> 
     """Return the predictor that suits the way in which a fit was learned."""
     seed, calibration = record.seed, record.calibration
     if (summed := record.summed) is not None:
-        effects = summed.doubts if model.design.shape == record.layout.shape else ()
+        effects = summed.effect_variances if model.design.shape == record.layout.shape else ()
         return TilePredictor(
             model, seed, calibration, effects, summed.robust, summed.is_generalised
         )

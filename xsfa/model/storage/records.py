@@ -52,6 +52,12 @@ def _record_of_format_1(mean: dict[str, Any], model: Model, **parts: Any) -> Rec
     return _record(mean, model, stated_parameters=count, **parts)
 
 
+def _summed(**parts: Any) -> Summed:
+    if "doubts" in parts:  # as format 2 calls them
+        parts["effect_variances"] = parts.pop("doubts")
+    return Summed(**parts)
+
+
 def _unit(text: str) -> Any:
     return import_extra("pint", "A fit of quantities").get_application_registry().Unit(text)
 
@@ -62,7 +68,7 @@ RECORDS = (
     Kind("scale", Scale, _fields, Scale),
     Kind("bounds", Bounds, _fields, Bounds),
     Kind("measurement", Measurement, _fields, Measurement),
-    Kind("summed", Summed, _fields, Summed),
+    Kind("summed", Summed, _fields, _summed),
     Kind("check", Check, _fields, Check),
     *(Kind(f"{kind.__name__} settings", kind, _fields, kind) for kind in _SETTINGS),
     Kind("shapes settings", structures._Shapes, _fields, structures._Shapes),

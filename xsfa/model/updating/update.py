@@ -187,8 +187,11 @@ def _by_label(record: Record, model: Model, sources: Sources) -> dict[str, Any]:
     """Return the record's other parts that have an entry for each label."""
     summed, calibration = record.summed, record.calibration
     if summed is not None:
-        doubts = (_or(x, sources[a], 0) if a in sources else x for a, x in enumerate(summed.doubts))
-        summed = replace(summed, doubts=tuple(doubts))
+        effect_variances = (
+            _or(x, sources[a], 0) if a in sources else x
+            for a, x in enumerate(summed.effect_variances)
+        )
+        summed = replace(summed, effect_variances=tuple(effect_variances))
     if calibration is not None:
         before, after = (scaled_labels(x, summed is not None) for x in (record.model, model))
         starts = calibration.slopes.shape[1] - before.sum() + before.cumsum() - before

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from xsfa.core import limits
-from xsfa.core.conditioning.iterative.holes import Axes
 from xsfa.core.conditioning.iterative.iterative import IterativeSolver
 from xsfa.core.conditioning.iterative.pair import PairSolver
+from xsfa.core.conditioning.iterative.preconditioner import Axes
 from xsfa.core.conditioning.iterative.rotations import shared_axis
 from xsfa.core.conditioning.iterative.saddle import SaddleSolver
 from xsfa.core.covariance.box import Box

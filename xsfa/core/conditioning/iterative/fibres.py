@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from xsfa.core.conditioning.iterative.rotations import SINGLE, Basis
+from xsfa.core.conditioning.iterative.rotations import SINGLE, JointBasis
 
 _MOST_ENTRIES = 40  # of all the blocks, for each cell
 _GROWTH = 1.25  # from one width of blocks to the next
@@ -18,7 +18,7 @@ class Fibres:
     Rows are in units of each gap's standard deviation alone, and `gains` holds their variances.
     """
 
-    def __init__(self, basis: Basis, missing: np.ndarray, axis: int) -> None:
+    def __init__(self, basis: JointBasis, missing: np.ndarray, axis: int) -> None:
         self._groups = list(_inverses(basis, missing, axis))
         gains = np.ones(np.count_nonzero(missing) + 1)
         for places, blocks in self._groups:
@@ -26,7 +26,7 @@ class Fibres:
         self.gains = gains[:-1]
 
     @staticmethod
-    def rise(basis: Basis, missing: np.ndarray, axis: int) -> float:
+    def rise(basis: JointBasis, missing: np.ndarray, axis: int) -> float:
         """Return about the mean log of the `gains`, or zero if the blocks would be too large."""
         if (missing.sum(axis) ** 2).sum() > _MOST_ENTRIES * missing.size:
             return 0.0
@@ -43,7 +43,7 @@ class Fibres:
 
 
 def _inverses(
-    basis: Basis, missing: np.ndarray, axis: int, most: int | None = None
+    basis: JointBasis, missing: np.ndarray, axis: int, most: int | None = None
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield fibres with about as many gaps: the gaps' numbers, padded with -1, and their blocks."""
 

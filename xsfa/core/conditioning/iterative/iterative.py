@@ -10,8 +10,8 @@ from functools import cached_property
 
 import numpy as np
 
-from xsfa.core.conditioning.iterative.holes import Axes, Holes
-from xsfa.core.conditioning.iterative.rotations import SINGLE, Basis
+from xsfa.core.conditioning.iterative.preconditioner import Axes, GapPreconditioner
+from xsfa.core.conditioning.iterative.rotations import SINGLE, JointBasis
 from xsfa.core.conditioning.solver import Solution, Solver
 from xsfa.core.linalg.interpolation import first_guess
 
@@ -21,20 +21,20 @@ GAIN_OF_A_ROUND = 1e-4  # the most that single precision can be trusted to reduc
 class IterativeSolver(Solver):
     """A solver in a `basis`, for a covariance that has been divided by ``unit ** 2``.
 
-    The cells in `unknown` are those whose values it looks for. `sets` are as for `Holes`.
+    The cells in `unknown` are those whose values it looks for. `sets` go to the preconditioner.
     """
 
     def __init__(
-        self, basis: Basis, unit: float, unknown: np.ndarray, sets: Sequence[Axes] | None
+        self, basis: JointBasis, unit: float, unknown: np.ndarray, sets: Sequence[Axes] | None
     ) -> None:
         self._basis, self._unit, self._precision = basis, unit, basis.local_precision()
         self._unknown, self._gaps, self._sets = unknown, np.flatnonzero(unknown), sets
         self._gap_sd = (self._precision[unknown] ** -0.5).astype(SINGLE)
 
     @cached_property
-    def holes(self) -> Holes:
+    def preconditioner(self) -> GapPreconditioner:
         """The preconditioner of the gaps."""
-        return Holes(self._basis, self._unknown, self._precision, self._sets)
+        return GapPreconditioner(self._basis, self._unknown, self._precision, self._sets)
 
     @property
     def local_precision(self) -> np.ndarray:
@@ -43,7 +43,7 @@ class IterativeSolver(Solver):
     def gap_variances(self) -> np.ndarray:
         """Return roughly each cell's variance, given the observed cells other than itself."""
         variances = 1 / self.local_precision
-        variances[self._unknown] *= self.holes.gains
+        variances[self._unknown] *= self.preconditioner.gains
         return variances
 
     def solve(

@@ -5,16 +5,16 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from xsfa.core.conditioning.iterative.holes import Axes
 from xsfa.core.conditioning.iterative.iterative import GAIN_OF_A_ROUND, IterativeSolver
-from xsfa.core.conditioning.iterative.rotations import SINGLE, Basis
+from xsfa.core.conditioning.iterative.preconditioner import Axes
+from xsfa.core.conditioning.iterative.rotations import SINGLE, JointBasis
 from xsfa.core.covariance.box import Box
 from xsfa.core.linalg.factors import is_column
 from xsfa.core.linalg.krylov import conjugate_gradients, log_forms
 from xsfa.core.linalg.tensor import other_axes
 
 # A box is often solved again with other gaps, and its basis does not depend on them.
-_BASES: WeakKeyDictionary[Box, tuple[Basis, float]] = WeakKeyDictionary()
+_BASES: WeakKeyDictionary[Box, tuple[JointBasis, float]] = WeakKeyDictionary()
 
 
 class PairSolver(IterativeSolver):
@@ -26,7 +26,7 @@ class PairSolver(IterativeSolver):
         self._box, self.missing = box, missing
         if box not in _BASES:
             unitless, unit = box.in_units()
-            _BASES[box] = Basis(unitless), unit
+            _BASES[box] = JointBasis(unitless), unit
         super().__init__(*_BASES[box], missing, sets)
         self._single = self._basis.precisions.astype(SINGLE)
 
@@ -61,7 +61,7 @@ class PairSolver(IterativeSolver):
         while error > tolerance and steps > 0:
             pull = -self._in_gaps(weights).astype(SINGLE)
             change, taken, before, left = conjugate_gradients(
-                self._gap_precision, pull, self.holes, tolerance, GAIN_OF_A_ROUND, steps
+                self._gap_precision, pull, self.preconditioner, tolerance, GAIN_OF_A_ROUND, steps
             )
             if taken:
                 weights = self._nearly_solved(self._add_to_gaps(filled, change))

@@ -19,7 +19,7 @@ _SWEEPS = 3
 _FIBRES = 200  # that a sweep looks at
 
 
-class Basis:
+class JointBasis:
     """Rotations, and the variances that are left when the rotated correlations are dropped.
 
     With two components and no known variance nothing is dropped. Otherwise, an axis whose labels

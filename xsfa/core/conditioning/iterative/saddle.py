@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from xsfa.core import limits
-from xsfa.core.conditioning.iterative.holes import Axes
 from xsfa.core.conditioning.iterative.iterative import GAIN_OF_A_ROUND, IterativeSolver
-from xsfa.core.conditioning.iterative.rotations import SINGLE, Basis
+from xsfa.core.conditioning.iterative.preconditioner import Axes
+from xsfa.core.conditioning.iterative.rotations import SINGLE, JointBasis
 from xsfa.core.conditioning.iterative.whitening import CellWhitening, FibreWhitening
 from xsfa.core.covariance.box import Box
 from xsfa.core.linalg.factors import Component, is_column
@@ -31,7 +31,7 @@ class SaddleSolver(IterativeSolver):
         self._box, unit = _with_common_apart(box).in_units()
         self._known, self.missing = known / unit**2, missing
         noise = self._box.cellwise + self._known
-        basis, self._noise = Basis(self._box, noise), noise.astype(SINGLE)
+        basis, self._noise = JointBasis(self._box, noise), noise.astype(SINGLE)
         self._components = [Component(factors, SINGLE) for factors in basis.components]
         axis, self._absent = _factored_axis(basis, self._box, noise, missing)
         self._whiten = (
@@ -102,9 +102,11 @@ class SaddleSolver(IterativeSolver):
         return self._whiten(whitened, transpose=True)
 
     def _precondition(self, rows: np.ndarray) -> np.ndarray:
-        if not len(self._gaps) or not self.holes.sets:
+        if not len(self._gaps) or not self.preconditioner.sets:
             return rows
-        return np.hstack([rows[:, : self.missing.size], self.holes(rows[:, self.missing.size :])])
+        return np.hstack(
+            [rows[:, : self.missing.size], self.preconditioner(rows[:, self.missing.size :])]
+        )
 
 
 def _with_common_apart(box: Box) -> Box:
@@ -128,7 +130,7 @@ def _is_common_and_own(matrix: np.ndarray) -> bool:
 
 
 def _factored_axis(
-    basis: Basis, box: Box, noise: np.ndarray, missing: np.ndarray
+    basis: JointBasis, box: Box, noise: np.ndarray, missing: np.ndarray
 ) -> tuple[int | None, np.ndarray]:
     """Return the axis whose fibres gain most from a factor each, and the gaps that those omit."""
     best = _WELL_CONDITIONED

@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from xsfa.core.conditioning.iterative.rotations import SINGLE, Basis
+from xsfa.core.conditioning.iterative.rotations import SINGLE, JointBasis
 from xsfa.core.linalg.factors import Product
 
 _MOST_WORK = 5e8  # cells times slices squared
@@ -18,7 +18,7 @@ class Slabs:
     """
 
     def __init__(
-        self, basis: Basis, missing: np.ndarray, precision: np.ndarray, axes: tuple[int, ...]
+        self, basis: JointBasis, missing: np.ndarray, precision: np.ndarray, axes: tuple[int, ...]
     ) -> None:
         others = [axis for axis in range(missing.ndim) if axis not in axes]
         order, shape = [*others, *axes], [missing.shape[axis] for axis in axes]

@@ -5,7 +5,7 @@ from math import prod
 import numpy as np
 from scipy.linalg import lapack
 
-from xsfa.core.conditioning.iterative.rotations import SINGLE, Basis
+from xsfa.core.conditioning.iterative.rotations import SINGLE, JointBasis
 from xsfa.core.covariance.box import Box
 from xsfa.core.linalg.factors import diagonal, square
 from xsfa.core.linalg.tensor import outer
@@ -16,7 +16,7 @@ _AT_ONCE = 2**21  # entries of the blocks that are factored together
 class CellWhitening:
     """By the rotated variances, with what is common to the shared labels kept exactly."""
 
-    def __init__(self, basis: Basis) -> None:
+    def __init__(self, basis: JointBasis) -> None:
         self._shared, self._scales = basis.shared, (basis.own**-0.5).astype(SINGLE)
         self.logdet = basis.logdet + float(np.log(basis.own).sum())
         if self._shared is not None:
@@ -40,7 +40,7 @@ class FibreWhitening:
     """
 
     def __init__(
-        self, basis: Basis, box: Box, noise: np.ndarray, axis: int, absent: np.ndarray
+        self, basis: JointBasis, box: Box, noise: np.ndarray, axis: int, absent: np.ndarray
     ) -> None:
         last = [axis] if basis.shared is None else [basis.shared, axis]
         self._order = [*(a for a in range(noise.ndim) if a not in last), *last]
@@ -120,7 +120,7 @@ class FibreWhitening:
         self.logdet += float(np.log1p(sizes.clip(0)).sum())
 
 
-def _rotated_logdet(basis: Basis, axis: int, absent_share: float) -> float:
+def _rotated_logdet(basis: JointBasis, axis: int, absent_share: float) -> float:
     others = (a for a in basis.axes if a != axis)
     sizes = (np.linalg.slogdet(basis.rotations[a])[1] / basis.shape[a] for a in others)
     return -2 * prod(basis.shape) * (1 - absent_share) * float(sum(sizes))

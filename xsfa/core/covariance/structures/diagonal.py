@@ -137,7 +137,7 @@ def label_variances(rows: np.ndarray) -> np.ndarray:
 
 
 def typical(variances: np.ndarray) -> float:
-    """Return the variance to expect of a new label, which one wild label does not decide."""
+    """Return the variance to expect of a new label, which one outlying label does not decide."""
     return float(np.minimum(variances, 20 * np.median(variances)).mean())
 
 

@@ -11,8 +11,8 @@ from xsfa.core.conditioning.exact.nesting import Nesting
 from xsfa.core.conditioning.exact.solver import ExactSolver, Slopes
 from xsfa.core.conditioning.gaps.conditional import log_density
 from xsfa.core.conditioning.iterative import iterative_solver
-from xsfa.core.conditioning.iterative.holes import Axes
 from xsfa.core.conditioning.iterative.pair import PairSolver
+from xsfa.core.conditioning.iterative.preconditioner import Axes
 from xsfa.core.conditioning.observations import Response
 from xsfa.core.conditioning.solver import Solver
 from xsfa.core.covariance import Covariance
@@ -209,7 +209,7 @@ class ProbedLikelihood(Likelihood):
         solution = solver.solve(targets, _PAIR_TOLERANCE if is_pair else _TOLERANCE, _STEPS, start)
         if not solution.error < _USABLE and (self._solves or not np.isfinite(solution.error)):
             raise Unconverged(solution.error, solution.filled)
-        self.solver, self._sets, self._solved = solver, solver.holes.sets, solution.weights
+        self.solver, self._sets, self._solved = solver, solver.preconditioner.sets, solution.weights
         self._deviations, self._solves = solution.filled - centres, self._solves + 1
         self.weights = solution.weights[0]
 

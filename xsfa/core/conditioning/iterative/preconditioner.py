@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xsfa.core.conditioning.iterative.fibres import Fibres
-from xsfa.core.conditioning.iterative.rotations import SINGLE, Basis
+from xsfa.core.conditioning.iterative.rotations import SINGLE, JointBasis
 from xsfa.core.conditioning.iterative.slabs import Slabs
 from xsfa.core.linalg.factors import Product
 from xsfa.core.linalg.tensor import mode_product, other_axes
@@ -34,7 +34,7 @@ class _Band(NamedTuple):
     gain: np.ndarray
 
 
-class Holes:
+class GapPreconditioner:
     """Multiplies rows by about the gaps' covariance, in units of each one's `sd` alone.
 
     Each of the `sets` of axes has bands of its own, in slices that are whole along those axes,
@@ -43,7 +43,11 @@ class Holes:
     """
 
     def __init__(
-        self, basis: Basis, missing: np.ndarray, precision: np.ndarray, sets: Sequence[Axes] | None
+        self,
+        basis: JointBasis,
+        missing: np.ndarray,
+        precision: np.ndarray,
+        sets: Sequence[Axes] | None,
     ) -> None:
         self._gaps, self._shape = np.flatnonzero(missing), missing.shape
         self.gains = np.ones(len(self._gaps))
@@ -85,7 +89,7 @@ class Holes:
         return total
 
 
-def _are_scattered_but_for(missing: np.ndarray, axes: Axes, basis: Basis) -> bool:
+def _are_scattered_but_for(missing: np.ndarray, axes: Axes, basis: JointBasis) -> bool:
     """Say whether the gaps outside whole slices along some axes are few, or lie apart."""
     rest = missing & ~missing.all(axes, keepdims=True)
     return 5 * rest.sum() < missing.sum() or not any(_sets(rest, basis.axes))
@@ -104,7 +108,9 @@ def _sets(missing: np.ndarray, axes: Sequence[int]) -> Iterator[Axes]:
         yield from combinations(likeliest, size)
 
 
-def _bands(basis: Basis, missing: np.ndarray, precision: np.ndarray, axes: Axes) -> Iterator[_Band]:
+def _bands(
+    basis: JointBasis, missing: np.ndarray, precision: np.ndarray, axes: Axes
+) -> Iterator[_Band]:
     def along(x: np.ndarray, matrices: dict[int, np.ndarray]) -> np.ndarray:
         for axis, matrix in matrices.items():
             x = mode_product(x, matrix, axis)
