@@ -26,7 +26,6 @@ from xsfa.model.spec.options import checked_count, checked_fraction, checked_see
 from xsfa.model.spec.problem import prepare
 from xsfa.model.spec.ranks import Ranks
 from xsfa.model.warning import warn_caller
-from xsfa.terms import Term
 
 # Estimates and intervals need less of the chains than a study of the parameters does.
 _RHAT_LIMIT = 1.2
@@ -188,8 +187,10 @@ def _fitted(da: Data, ranks: Ranks | None, arguments: Mapping[str, Any]) -> Fit:
 
 def _warn_of_a_shortcut(record: Record, arguments: Mapping[str, Any]) -> None:
     """Warn only of the user's own regressors. Plain levels cost a prediction little."""
-    has_own = arguments.get("covariates") is not None or isinstance(arguments.get("mean"), Term)
-    if has_own and (message := shortcut_message(record)):
+    mean = record.mean
+    if (mean.added is None and "mean" not in arguments) or mean.levels(record.layout).all():
+        return
+    if message := shortcut_message(record):
         warn_caller(message, PoorModelWarning)
 
 

@@ -1,11 +1,9 @@
 """Fitting a request whose covariance is learned by its gradient: a sum, counts or known noise."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from xsfa._columns import Effect, Piece
 from xsfa._progress import progress_bar
 from xsfa.core import limits
 from xsfa.core.calibration.held_out import held_out
@@ -38,7 +36,7 @@ def by_gradient(request: Request, checked: bool) -> dict[str, Any]:
         model, optimum, is_generalised, loglik = fit_sum(
             cells,
             Model(design, np.zeros(design.size), covariance),
-            request.mean.columns_of(layout, _is_level),
+            request.mean.levels(layout),
             options.robust,
             search.tol,
             MOST_STEPS if options.has_default_steps else search.max_sweeps,
@@ -69,10 +67,6 @@ def by_gradient(request: Request, checked: bool) -> dict[str, Any]:
         ),
         "measurement": request.measurement,
     }
-
-
-def _is_level(pieces: Sequence[Piece]) -> bool:
-    return all(isinstance(piece, Effect) for piece in pieces)
 
 
 def _read(request: Request) -> tuple[Cells, Census]:

@@ -76,6 +76,10 @@ class Mean:
         ]
         return np.repeat(list(map(test, products)), sizes)[self.design.order]
 
+    def levels(self, layout: Layout) -> np.ndarray:
+        """Say which coefficients are constants or effects, and not slopes."""
+        return self.columns_of(layout, lambda pieces: all(isinstance(p, Effect) for p in pieces))
+
     def _from_terms(
         self,
         terms: Term,
