@@ -1,6 +1,7 @@
 """Positions on a line along which the calendar's steps are even."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,18 @@ def calendar_positions(fitted: pd.Index, labels: Sequence[Any] | None = None) ->
     day or opening hour counts for its mean length in days. Numbers that spell dates lose their
     jumps, as from 201912 to 202001. None means no order, or labels of another kind.
     """
+    if labels is None and isinstance(fitted, pd.DatetimeIndex):
+        positions = _of_dates(fitted.asi8.tobytes(), fitted.dtype)
+        return None if positions is None else positions.copy()
+    return _positions(fitted, labels)
+
+
+@lru_cache(maxsize=8)  # a fit asks for the same dates dozens of times
+def _of_dates(ticks: bytes, dtype: Any) -> np.ndarray | None:
+    return _positions(pd.DatetimeIndex(np.frombuffer(ticks, np.int64), dtype=dtype), None)
+
+
+def _positions(fitted: pd.Index, labels: Sequence[Any] | None) -> np.ndarray | None:
     points = plain(fitted)
     wanted = points if labels is None else of_same_kind(labels, points)
     if wanted is None or (days := measured(wanted, points)) is None:

@@ -16,7 +16,7 @@ from xsfa.core.calibration.pseudo_gaps import (
 )
 from xsfa.core.linalg.tensor import other_axes
 
-_WANTED_CELLS = 1000  # of a kind, which fix a 95% interval's width to within about 4%
+_WANTED_CELLS = 1500  # of a kind, which fix a 95% interval's width to within about 3%
 _MOST_TRIALS, _MOST_FOR_LABELS = 3, 8
 _MOST_GROUPS = 40
 

@@ -75,7 +75,7 @@ def filling_mean(reading: Reading, transform: Any = None) -> Term | int:
     """
     array, sample = reading.array, reading.sample
     dims = [dim for dim in reading.in_own_units if dim not in reading.orders]
-    if dims and transform in (None, "cbrt", "count") and _are_multiples(reading, dims):
+    if dims and transform in (None, "sqrt", "cbrt", "count") and _are_multiples(reading, dims):
         return 0
     if not dims and array.size > limits.SAMPLED_CELLS:
         dims = [dim for dim in array.dims if dim not in reading.orders]

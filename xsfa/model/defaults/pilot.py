@@ -22,6 +22,7 @@ from xsfa.model.spec.problem import prepare
 _SHARE, _CELLS = 1 / 8, (2000, 8000)  # of the array, and the least and most that this may be
 _STEPS, _TOLERANCE = 8, 1e-3
 _BETTER = 0.96  # the ratio of held-out errors that chance seldom gives
+_CLOSE = 1.1
 _MANY_ZEROS, _SMALL_COUNT = 0.2, 5
 _WIDE = 100
 
@@ -30,18 +31,25 @@ def best_transform(reading: Reading, by_variable: bool) -> Any:
     """Return the suggested transform, unless a rival clearly beats it on held-out cells."""
     names = reading.array[VARIABLE].values.tolist() if by_variable else [None]
     lists = {name: _candidates(reading.of_variable(name)) for name in names}
-    best = {name: candidates[0] for name, candidates in lists.items()}
+    errors = {name: dict.fromkeys(candidates, np.inf) for name, candidates in lists.items()}
     turns, cells = max(map(len, lists.values())), _SHARE * reading.array.size
     if turns > 1 and (trial := _trial(reading.shrunk(int(np.clip(cells, *_CELLS))))):
-        least = dict.fromkeys(names, np.inf)
         for turn in range(turns):
             tried = {name: x[min(turn, len(x) - 1)] for name, x in lists.items()}
-            errors = trial(tried if by_variable else tried[None])
+            found = trial(tried if by_variable else tried[None])
             for name in names:
-                error = float((errors.sel({VARIABLE: name}) if by_variable else errors).mean())
-                if error < _BETTER * least[name]:
-                    best[name], least[name] = tried[name], error
+                own = found.sel({VARIABLE: name}) if by_variable else found
+                errors[name][tried[name]] = float(own.mean())
+    best = {name: _chosen(each) for name, each in errors.items()}
     return {name: x for name, x in best.items() if x} if by_variable else best[None]
+
+
+def _chosen(errors: dict[str | None, float]) -> str | None:
+    best, *rivals = errors
+    for rival in rivals:
+        best = rival if errors[rival] < _BETTER * errors[best] else best
+    # Where two powers do about as well, the best one lies between them.
+    return "sqrt" if best == "cbrt" and errors[None] < _CLOSE * errors[best] else best
 
 
 def _candidates(reading: Reading) -> list[str | None]:

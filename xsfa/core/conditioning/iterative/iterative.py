@@ -5,12 +5,11 @@ in double precision.
 """
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from xsfa.core.conditioning.iterative.preconditioner import Axes, GapPreconditioner
+from xsfa.core.conditioning.iterative.preconditioner import GapPreconditioner, Plan
 from xsfa.core.conditioning.iterative.rotations import SINGLE, JointBasis
 from xsfa.core.conditioning.solver import Solution, Solver
 from xsfa.core.linalg.interpolation import first_guess
@@ -21,20 +20,18 @@ GAIN_OF_A_ROUND = 1e-4  # the most that single precision can be trusted to reduc
 class IterativeSolver(Solver):
     """A solver in a `basis`, for a covariance that has been divided by ``unit ** 2``.
 
-    The cells in `unknown` are those whose values it looks for. `sets` go to the preconditioner.
+    The cells in `unknown` are those whose values it looks for. The `plan` is the preconditioner's.
     """
 
-    def __init__(
-        self, basis: JointBasis, unit: float, unknown: np.ndarray, sets: Sequence[Axes] | None
-    ) -> None:
+    def __init__(self, basis: JointBasis, unit: float, unknown: np.ndarray, plan: Plan) -> None:
         self._basis, self._unit, self._precision = basis, unit, basis.local_precision()
-        self._unknown, self._gaps, self._sets = unknown, np.flatnonzero(unknown), sets
+        self._unknown, self._gaps, self._plan = unknown, np.flatnonzero(unknown), plan
         self._gap_sd = (self._precision[unknown] ** -0.5).astype(SINGLE)
 
     @cached_property
     def preconditioner(self) -> GapPreconditioner:
         """The preconditioner of the gaps."""
-        return GapPreconditioner(self._basis, self._unknown, self._precision, self._sets)
+        return GapPreconditioner(self._basis, self._unknown, self._precision, self._plan)
 
     @property
     def local_precision(self) -> np.ndarray:

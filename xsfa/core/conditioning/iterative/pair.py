@@ -1,12 +1,11 @@
 """The solver for one or two components, whose precision is known but for the gaps."""
 
-from collections.abc import Sequence
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from xsfa.core.conditioning.iterative.iterative import GAIN_OF_A_ROUND, IterativeSolver
-from xsfa.core.conditioning.iterative.preconditioner import Axes
+from xsfa.core.conditioning.iterative.preconditioner import Plan
 from xsfa.core.conditioning.iterative.rotations import SINGLE, JointBasis
 from xsfa.core.covariance.box import Box
 from xsfa.core.linalg.factors import is_column
@@ -22,12 +21,12 @@ class PairSolver(IterativeSolver):
 
     knows_precision = True
 
-    def __init__(self, box: Box, missing: np.ndarray, sets: Sequence[Axes] | None = None) -> None:
+    def __init__(self, box: Box, missing: np.ndarray, plan: Plan = None) -> None:
         self._box, self.missing = box, missing
         if box not in _BASES:
             unitless, unit = box.in_units()
             _BASES[box] = JointBasis(unitless), unit
-        super().__init__(*_BASES[box], missing, sets)
+        super().__init__(*_BASES[box], missing, plan)
         self._single = self._basis.precisions.astype(SINGLE)
 
     def complete_slopes(self) -> list[list[np.ndarray]]:

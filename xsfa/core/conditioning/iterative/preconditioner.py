@@ -18,6 +18,8 @@ from xsfa.core.linalg.factors import Product
 from xsfa.core.linalg.tensor import mode_product, other_axes
 
 Axes = tuple[int, ...]
+# The sets of axes that get bands, the axis whose fibres get blocks, or None to choose afresh
+Plan = Sequence[Axes] | int | None
 
 _WEAKEST, _RATIO = 2.0, 16.0  # of the bands' variances, in those of a lone gap
 _HOLD, _FALL = 0.15, 0.7  # how a band's freedom falls with the share of its reach that is observed
@@ -37,43 +39,51 @@ class _Band(NamedTuple):
 class GapPreconditioner:
     """Multiplies rows by about the gaps' covariance, in units of each one's `sd` alone.
 
-    Each of the `sets` of axes has bands of its own, in slices that are whole along those axes,
+    Each of some sets of axes has bands of its own, in slices that are whole along those axes,
     unless the gaps are a few such slices, or are tied within their fibres above all. `gains` holds
     roughly each gap's variance, in the same units.
     """
 
     def __init__(
+        self, basis: JointBasis, missing: np.ndarray, precision: np.ndarray, plan: Plan
+    ) -> None:
+        self._gaps, self._shape = np.flatnonzero(missing), missing.shape
+        self.gains, self.plan = np.ones(len(self._gaps)), plan
+        self._exact: Slabs | Fibres | None = None
+        if not isinstance(plan, int):
+            self.plan = self._take_sets(basis, missing, precision, plan)
+        if plan is None and self._exact is None and basis.axes and len(self._gaps):
+            rise, axis = max((Fibres.rise(basis, missing, axis), axis) for axis in basis.axes)
+            if rise > max(_FOR_FIBRES, 0.9 * np.log(self.gains).mean()):
+                self.plan = axis
+        if isinstance(self.plan, int):
+            self._exact = Fibres(basis, missing, self.plan)
+            self.gains = self._exact.gains
+
+    def _take_sets(
         self,
         basis: JointBasis,
         missing: np.ndarray,
         precision: np.ndarray,
         sets: Sequence[Axes] | None,
-    ) -> None:
-        self._gaps, self._shape = np.flatnonzero(missing), missing.shape
-        self.gains = np.ones(len(self._gaps))
-        self.sets: list[Axes] = []
-        tried = list(_sets(missing, basis.axes)) if sets is None else sets
-        self._exact: Slabs | Fibres | None = None
+    ) -> list[Axes]:
+        tried, taken = list(_sets(missing, basis.axes)) if sets is None else sets, list[Axes]()
         for axes in sorted(tried, key=len, reverse=True):
             if Slabs.are_affordable(missing, axes) and _are_scattered_but_for(missing, axes, basis):
                 self._exact = slabs = Slabs(basis, missing, precision, axes)
-                self.gains[slabs.places], self.sets = slabs.gains, [axes]
-                return
+                self.gains[slabs.places] = slabs.gains
+                return [axes]
         bands = {axes: list(_bands(basis, missing, precision, axes)) for axes in tried}
         gains = {axes: 1 + sum(band.gain for band in found) for axes, found in bands.items()}
-        while gains and len(self.sets) < _MOST_SETS:
+        while gains and len(taken) < _MOST_SETS:
             rises = {a: np.log(np.maximum(g / self.gains, 1)).mean() for a, g in gains.items()}
             best = max(rises, key=rises.__getitem__)
             if sets is None and rises[best] < _FOR_BANDS:
                 break
             self.gains = np.maximum(self.gains, gains.pop(best))
-            self.sets.append(best)
-        self._bands = [band for axes in self.sets for band in bands[axes]]
-        single = basis.axes if sets is None else [axes[0] for axes in sets if len(axes) == 1]
-        by_axis = {axis: Fibres.rise(basis, missing, axis) for axis in single if len(self._gaps)}
-        if by_axis and max(by_axis.values()) > max(_FOR_FIBRES, 0.9 * np.log(self.gains).mean()):
-            self._exact = Fibres(basis, missing, axis := max(by_axis, key=by_axis.__getitem__))
-            self.gains, self.sets = self._exact.gains, [(axis,)]
+            taken.append(best)
+        self._bands = [band for axes in taken for band in bands[axes]]
+        return taken
 
     def __call__(self, rows: np.ndarray) -> np.ndarray:
         if self._exact is not None:

@@ -1,12 +1,10 @@
 """The solver for any sum, with any known variances."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from xsfa.core import limits
 from xsfa.core.conditioning.iterative.iterative import GAIN_OF_A_ROUND, IterativeSolver
-from xsfa.core.conditioning.iterative.preconditioner import Axes
+from xsfa.core.conditioning.iterative.preconditioner import Plan
 from xsfa.core.conditioning.iterative.rotations import SINGLE, JointBasis
 from xsfa.core.conditioning.iterative.whitening import CellWhitening, FibreWhitening
 from xsfa.core.covariance.box import Box
@@ -25,9 +23,7 @@ class SaddleSolver(IterativeSolver):
     covariance alone has none.
     """
 
-    def __init__(
-        self, box: Box, known: np.ndarray, missing: np.ndarray, sets: Sequence[Axes] | None = None
-    ) -> None:
+    def __init__(self, box: Box, known: np.ndarray, missing: np.ndarray, plan: Plan = None) -> None:
         self._box, unit = _with_common_apart(box).in_units()
         self._known, self.missing = known / unit**2, missing
         noise = self._box.cellwise + self._known
@@ -40,7 +36,7 @@ class SaddleSolver(IterativeSolver):
             else FibreWhitening(basis, self._box, noise, axis, self._absent)
         )
         self._guess: np.ndarray | None = None
-        super().__init__(basis, unit, missing & ~self._absent, sets)
+        super().__init__(basis, unit, missing & ~self._absent, plan)
 
     def expect(self, weights: np.ndarray) -> None:
         self._guess = weights * self._unit
@@ -102,7 +98,7 @@ class SaddleSolver(IterativeSolver):
         return self._whiten(whitened, transpose=True)
 
     def _precondition(self, rows: np.ndarray) -> np.ndarray:
-        if not len(self._gaps) or not self.preconditioner.sets:
+        if not len(self._gaps) or self.preconditioner.plan == []:
             return rows
         return np.hstack(
             [rows[:, : self.missing.size], self.preconditioner(rows[:, self.missing.size :])]

@@ -1,6 +1,6 @@
 """What one stack of tiles says of a sum: its likelihood's slopes, and if exact its value."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from xsfa.core.conditioning.exact.solver import ExactSolver, Slopes
 from xsfa.core.conditioning.gaps.conditional import log_density
 from xsfa.core.conditioning.iterative import iterative_solver
 from xsfa.core.conditioning.iterative.pair import PairSolver
-from xsfa.core.conditioning.iterative.preconditioner import Axes
+from xsfa.core.conditioning.iterative.preconditioner import Plan
 from xsfa.core.conditioning.observations import Response
 from xsfa.core.conditioning.solver import Solver
 from xsfa.core.covariance import Covariance
@@ -186,14 +186,14 @@ class ProbedLikelihood(Likelihood):
         self._known_shocks = white_noise((count, *shape), rng, signs=True)
         self._deviations = np.zeros((count + 1, *shape))
         self._solved = np.zeros(0)  # the weights of the data, and then of the probes
-        self._sets: Sequence[Axes] | None = None
+        self._plan: Plan = None
         self._solves = 0
 
     def fit(self, mean: np.ndarray) -> None:
         box, known, missing = self.box, self.response.known, self.response.missing
         targets = (self.response.targets - mean + self._jitter)[None]
         solver = iterative_solver(
-            box, known, missing, self._sets if self._solves % _RECHOSEN else None
+            box, known, missing, self._plan if self._solves % _RECHOSEN else None
         )
         is_pair = isinstance(solver, PairSolver)
         if missing.any() or not is_pair:
@@ -209,7 +209,7 @@ class ProbedLikelihood(Likelihood):
         solution = solver.solve(targets, _PAIR_TOLERANCE if is_pair else _TOLERANCE, _STEPS, start)
         if not solution.error < _USABLE and (self._solves or not np.isfinite(solution.error)):
             raise Unconverged(solution.error, solution.filled)
-        self.solver, self._sets, self._solved = solver, solver.preconditioner.sets, solution.weights
+        self.solver, self._plan, self._solved = solver, solver.preconditioner.plan, solution.weights
         self._deviations, self._solves = solution.filled - centres, self._solves + 1
         self.weights = solution.weights[0]
 
