@@ -9,11 +9,11 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
 
-import xsfa
 from tests import dense
 from tests.arrays import normal, one_factor, with_gaps
 from xsfa.core.inference import separability
 from xsfa.errors import InputError, PoorModelWarning
+from xsfa.terms import effect
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::xsfa.errors.HeywoodWarning", "ignore::xsfa.errors.ConvergenceWarning"
@@ -43,7 +43,7 @@ def test_intervals_are_the_textbooks(options):
 
 def test_intervals_allow_for_a_mean_that_uses_much_of_the_data():
     y = normal(a=2, b=100, r=2)
-    mean = xsfa.terms.effect("a") * xsfa.terms.effect("b")
+    mean = effect("a") * effect("b")
     found = y.sfa.fit({"a": 0}, mean=mean).interval("uniquenesses", "a", 0.8)
     exact = float(y[0].var("r", ddof=1).sum()) / stats.chi2.ppf(0.1, 100)
     assert found.upper[0] == pytest.approx(exact, rel=0.08)
@@ -160,3 +160,13 @@ def test_intervals_warn_of_a_series_among_the_replicates():
     fit = normal(t=dense.ar1_matrix(np.arange(80), 0.8), a=2).sfa.fit({"a": 0})
     with pytest.warns(PoorModelWarning, match="fit\\({'a': 0, 't': 'ar1'}\\)"):
         fit.interval("covariance", "a", 0.8, resamples=19)
+
+
+def test_intervals_allow_for_effects_that_take_most_of_one_direction():
+    """Effects for 3 days and 20 plots take 22 of the 60 averages over items, but little else."""
+    truth = np.eye(4) + 4
+    y = normal(0, day=3, plot=20, item=truth)
+    fit = y.sfa.fit({"item": "full"}, mean=effect("item") + effect("day") + effect("plot"))
+    found = fit.interval("covariance", "item")
+    unbiased = float(fit.covariance("item").mean()) * 60 / (60 - 22)
+    assert np.sqrt(found.lower * found.upper).mean() == pytest.approx(unbiased, rel=0.15)

@@ -1,6 +1,6 @@
 """The parametric bootstrap: fitting a model again to arrays that are drawn from it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from time import perf_counter
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from xsfa.core.covariance.structures import WIDE, Structure
 from xsfa.core.failures import Unbounded, Unconverged
 from xsfa.core.learning.ascent.maximum import Search, maximize
 from xsfa.core.model import Model
@@ -37,6 +38,27 @@ def resampled(
     seconds = (perf_counter() - began) * count  # decides only where the others run
     for start in range(1, count, _ROUND):
         yield from run_jobs(job, seeds[start : start + _ROUND], seconds)
+
+
+def without_bias(
+    fitted: Structure, refits: Sequence[Structure]
+) -> tuple[Structure, list[Structure]]:
+    """Stretch a fitted mode by what its refits lack on average, and them twice.
+
+    Maximum likelihood lacks the variance that the mean has used up, and refits lack it again. In
+    some directions that is far more than their spread, where no percentile could make up for it.
+    """
+    if not fitted.couples_labels or fitted.size > WIDE:
+        ratio = fitted.variances.sum() / np.mean([refit.variances.sum() for refit in refits])
+        return fitted.scaled(ratio), [refit.scaled(ratio**2) for refit in refits]
+    matrix = fitted.matrix()
+    stretch = np.linalg.solve(sum(refit.matrix() for refit in refits) / len(refits), matrix).T
+
+    def nearest(start: Structure, target: np.ndarray) -> Structure:
+        return start.fit(start.summarize_scatter((target + target.T) / 2))
+
+    stretched = [nearest(refit, stretch @ refit.matrix() @ stretch.T) for refit in refits]
+    return nearest(fitted, stretch @ matrix), stretched
 
 
 def corrected_percentiles(draws: np.ndarray, estimate: np.ndarray, level: float) -> np.ndarray:

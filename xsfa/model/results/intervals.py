@@ -9,7 +9,7 @@ import xarray as xr
 from xsfa._labels import listing
 from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.explained import has_factors
-from xsfa.core.inference.bootstrap import corrected_percentiles
+from xsfa.core.inference.bootstrap import corrected_percentiles, without_bias
 from xsfa.core.model import Model
 from xsfa.errors import InputError
 from xsfa.model.boundary.outlet import INTERVAL
@@ -41,12 +41,10 @@ def interval(
     require_room(2 * count * quantity.fitted.size, what, "Ask for the loadings instead.")
     if record.sampling is None:
         _check_identified(mode, name)
-        # The variances of maximum likelihood lack the share that the mean has used up. The
-        # refits lack it twice.
-        loss = record.observed / (record.observed - record.model.design.rank)
-        refits = [mode.within(c).scaled(loss**2) for c in _refits(record, resampling)]
+        refits = [mode.within(covariance) for covariance in _refits(record, resampling)]
+        centre, refits = without_bias(mode.structure, refits)
         draws = np.array([quantity.of(refit) for refit in refits])
-        bounds = corrected_percentiles(draws, quantity.of(mode.structure.scaled(loss)), level)
+        bounds = corrected_percentiles(draws, quantity.of(centre), level)
     else:
         models = record.sampling.draws.models(record.model, record.sampling.draws.spaced(count))
         draws = np.array([quantity.of(mode.within(model.covariance)) for model in models])
