@@ -6,6 +6,7 @@ from xarray.testing import assert_allclose
 import xsfa
 from tests.model.boundary.fields import Y, field, on_numpy_and_dask
 from xsfa.errors import InputError
+from xsfa.model.boundary.transforms import TRANSFORMS
 
 RANKS = {"lat": "full", "lon": "full"}
 PAIRS = {
@@ -82,3 +83,11 @@ def test_cross_validation_scores_in_the_datas_units():
     models = {str(name): {"ranks": RANKS, "transform": name} for name in (None, "log")}
     scores = np.exp(Y / 2 + 5).sfa.cross_validate(models, repeats=1).squeeze()
     assert 0.5 < scores.interval_score[1] / scores.interval_score[0] < 0.9
+
+
+def test_the_sd_of_a_log_normal_rises_and_stays_finite_however_wide_it_is():
+    sd = np.array([0.5, 3, 40, 200])
+    found = TRANSFORMS["log"].sd(sd, np.zeros(4))
+    np.testing.assert_allclose(found[:2], np.sqrt(np.expm1(sd[:2] ** 2) * np.exp(sd[:2] ** 2)))
+    assert np.isfinite(found).all()
+    assert (np.diff(found) > 0).all()

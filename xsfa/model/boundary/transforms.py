@@ -10,6 +10,7 @@ from scipy.special import expit, logit
 Function = Callable[[np.ndarray], np.ndarray]
 
 _NODES, _WEIGHTS = hermegauss(48)  # a log-normal's sd is exact to 1e-6 up to a log sd of 4
+_LARGEST = 1e150  # whose square is finite
 
 
 class Transform(NamedTuple):
@@ -28,7 +29,8 @@ class Transform(NamedTuple):
         centre, sd = centre[uncertain], sd[uncertain]
         median, mean, squares = self.inverse(centre), 0.0, 0.0
         for node, weight in zip(_NODES, _WEIGHTS / _WEIGHTS.sum(), strict=True):
-            deviation = self.inverse(centre + node * sd) - median
+            with np.errstate(over="ignore"):
+                deviation = np.minimum(self.inverse(centre + node * sd) - median, _LARGEST)
             mean, squares = mean + weight * deviation, squares + weight * deviation**2
         result[uncertain] = np.sqrt(squares - mean**2)
         return result
