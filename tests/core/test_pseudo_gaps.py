@@ -53,3 +53,11 @@ def test_the_scale_regression_finds_scales_and_tails():
     spread = fit_spread(errors, features, np.array([0, 1, 1]), np.arange(8000))
     np.testing.assert_allclose(spread.slopes, [0.4, 0.5, 0], atol=0.06)
     assert 3 <= spread.df <= 5
+
+
+def test_a_large_cloud_is_tried_in_more_places_than_many_small_ones():
+    large, small = np.zeros((2, 200, 200), bool)
+    large[50:140, 50:140] = True
+    small[np.ix_(*[np.arange(200) % 20 < 9] * 2)] = True
+    trials = (planned_trials(x, [0, 1], 1, np.random.default_rng(0), False) for x in (large, small))
+    assert [sum(trial.blocks.any() for trial in each) for each in trials] == [3, 2]

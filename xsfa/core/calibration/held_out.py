@@ -43,7 +43,7 @@ def held_out(
     reference = np.array([0.0, np.nanmean(values), np.nanstd(values) or 1.0])
     in_blocks = 2 * clustered_cells(missing).sum() > missing.sum()
     draws, found, losses = min(draws_for(8 * values.size), _MOST_DRAWS), [], []
-    for whole in planned_trials(missing, range(1, missing.ndim), calibrate, rng):
+    for whole in planned_trials(missing, range(1, missing.ndim), calibrate, rng, is_optimistic):
         training, refit = stack.hiding(whole.hidden), model
         if is_optimistic:
             steps = _BLOCK_REFIT_STEPS if in_blocks else _REFIT_STEPS

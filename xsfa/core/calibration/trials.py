@@ -19,6 +19,7 @@ from xsfa.core.linalg.tensor import other_axes
 _WANTED_CELLS = 1500  # of a kind, which fix a 95% interval's width to within about 3%
 _MOST_TRIALS, _MOST_FOR_LABELS = 3, 8
 _MOST_GROUPS = 40
+_FEW_BLOCKS = 10  # such as large clouds, whose errors turn on where one trial happens to put them
 
 
 class Trial(NamedTuple):
@@ -41,11 +42,16 @@ class Trial(NamedTuple):
 
 
 def planned_trials(
-    missing: np.ndarray, axes: Iterable[int], effort: int, rng: np.random.Generator
+    missing: np.ndarray,
+    axes: Iterable[int],
+    effort: int,
+    rng: np.random.Generator,
+    refits: bool = True,
 ) -> list[Trial]:
     """Return trials that hide both kinds of gap at once. With no `effort`, enough for a check.
 
-    Blocks may move along one of the `axes`. The rarer kind of gap gets less of the work.
+    Blocks may move along one of the `axes`. The rarer kind of gap gets less of the work. Trials
+    without `refits` are cheap, so there may be more.
     """
     blocks = clustered_cells(missing)
     axis, in_blocks = block_axis(blocks, axes), 2 * blocks.sum() > missing.sum()
@@ -59,6 +65,8 @@ def planned_trials(
         # A block's errors are alike, so each label should have had one.
         turns = min(1 / blocks.any(other_axes(axis, blocks.ndim)).mean(), _MOST_FOR_LABELS)
         moved = max(count(blocks.sum(), in_blocks), effort * round(turns / (1 if in_blocks else 3)))
+        if effort and in_blocks and not refits and _effective_count(blocks) < _FEW_BLOCKS:
+            moved = max(moved, _MOST_TRIALS)
     masks = zip_longest(
         islice(scattered_masks(missing, rng), lone),
         islice(shifted_masks(missing, blocks, axis, rng), moved),
@@ -66,3 +74,11 @@ def planned_trials(
     )
     both = ((sparing_labels(single | block, missing), block) for single, block in masks)
     return [Trial(hidden, hidden & block, axis) for hidden, block in both if hidden.any()]
+
+
+def _effective_count(blocks: np.ndarray) -> float:
+    """Return the number of connected blocks, were they all as large as a typical cell's."""
+    from scipy.ndimage import label  # slow to import
+
+    sizes = np.bincount(label(blocks)[0][blocks])
+    return float(sizes.sum() ** 2 / (sizes**2).sum())
