@@ -14,7 +14,7 @@ from tests.benchmarks.timing import SMALL, hmd_folder, report
 
 KINDS = {
     "scattered": (masks.scattered, 5, "0.00293; 93% to 97%; 0.172; 15 yardsticks"),
-    "late starters": (masks.late_starters, 10, "0.0130; 92% to 97%; 0.517; 15 yardsticks"),
+    "late starters": (masks.late_starters, 10, "0.0130; 92% to 97%; 0.50; 15 yardsticks"),
 }
 AGES = [-1, 0, 19, 59, 84, 110]
 
