@@ -54,14 +54,14 @@ def covered(design, fit):
 
 def main():
     warnings.simplefilter("ignore")
+    seeds = range(1 if SMALL else 40)
     for design, (*_, gaps) in DESIGNS.items():
-        seeds = range(1 if SMALL else 15 if gaps else 40)  # refits with gaps take ten times as long
         for name, options in {"ml": {}, "bayes": SAMPLER}.items():
             shares = np.mean([covered(design, fitted(design, s, **options)) for s in seeds], 0)
             figure = ", ".join(f"{share:.1%}" for share in shares)
             what = "loadings, uniquenesses, correlations, covariances"
             report(f"{design}, {name}: {what}", figure, "90% to 98%")
-        fits = [fitted(design, seed) for seed in range(4 * len(seeds))]
+        fits = [fitted(design, seed) for seed in range(2 if SMALL else 60 if gaps else 160)]
         pvalues = {"mode_tests": [fit.mode_tests().pvalue_adjusted.dropna("mode") for fit in fits]}
         if len(fits[0].ranks) > 1:
             pvalues["separability"] = [fit.separability_test(resamples=19).pvalue for fit in fits]
