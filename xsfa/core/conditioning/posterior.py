@@ -28,7 +28,7 @@ from xsfa.core.mean.generalised import Regression, Sample
 # Errors in standard deviations: of the mean, of a draw or a search for outliers, and the most that
 # is not a failure
 _FOR_THE_MEAN, _FOR_A_DRAW, _USABLE = 1e-3, 1e-2, 0.1
-_STEPS, _DRAW_STEPS = 2000, 400
+_STEPS, _DRAW_STEPS, _FEW_STEPS = 2000, 400, 20
 _ROUNDING = 1e-15  # of a variance, which a difference of two cannot resolve
 _LAPLACE_STEPS, _OUTLIER_ROUNDS = 25, 4
 _BATCH_CELLS = 2**19
@@ -235,7 +235,6 @@ class SumPosterior(Posterior[Part]):
         patience = limits.PATIENCE if self._exact else int(not self._robust)
         nesting = exact_nesting(inner, self._inner_box, response.known, response.missing, patience)
         start = None if self._start is None else taken(self._start, self.inner)[None]
-        tolerance = _FOR_A_DRAW if self._robust else _FOR_THE_MEAN
         for turn in range(_LAPLACE_STEPS):
             self.solver: Solver = (
                 iterative_solver(self._inner_box, response.known, response.missing)
@@ -244,11 +243,21 @@ class SumPosterior(Posterior[Part]):
             )
             if turn:
                 self.solver.expect(self._first.weights)
-            self._first = self._solve((response.targets - mean)[None], tolerance, _STEPS, start)
+            self._first = self._first_solution((response.targets - mean)[None], start)
             self._known, start = response.known, self._first.filled
             if response.update(self._first.weights[0]) < (0.03 if nesting is None else 1e-7):
                 return
         raise Unconverged(1.0, self.solution.filled)
+
+    def _first_solution(self, targets: np.ndarray, start: np.ndarray | None) -> Solution:
+        if not self._robust:
+            return self._solve(targets, _FOR_THE_MEAN, _STEPS, start)
+        # Where a few steps finish the work, stopping short would only cost a second start.
+        solution = self.solver.solve(targets, _FOR_THE_MEAN, _FEW_STEPS, start)
+        if solution.error <= _FOR_A_DRAW:
+            return solution
+        self.solver.expect(solution.weights)
+        return self._solve(targets, _FOR_A_DRAW, _STEPS, solution.filled)
 
     def _solve(
         self, targets: np.ndarray, tolerance: float, steps: int, start: np.ndarray | None

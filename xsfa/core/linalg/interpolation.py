@@ -2,6 +2,9 @@
 
 import numpy as np
 
+_SIDE = 32  # of the middle part that shows how alike neighbours are
+_ALIKE = 0.1  # their difference over their size, below which lines save more steps than they cost
+
 
 def interpolated(values: np.ndarray, axis: int) -> np.ndarray:
     """Fill gaps on straight lines along an axis, and level beyond its observed ends."""
@@ -17,10 +20,13 @@ def interpolated(values: np.ndarray, axis: int) -> np.ndarray:
 
 def first_guess(values: np.ndarray, missing: np.ndarray) -> np.ndarray:
     """Fill gaps along the axis whose neighbours are most alike, or with zeros if none are."""
-    values = np.where(missing, np.nan, values)
-    best, least = None, np.nansum(abs(values)) / max(1, np.count_nonzero(~missing)) / 2
+    middle = tuple(slice(max(0, (n - _SIDE) // 2), (n + _SIDE) // 2) for n in values.shape)
+    part = np.where(missing[middle], np.nan, values[middle])
+    best, least = None, _ALIKE * np.nansum(abs(part)) / max(1, np.count_nonzero(~missing[middle]))
     for axis in range(values.ndim if missing.any() else 0):
-        changes = abs(np.diff(values, axis=axis))
+        changes = abs(np.diff(part, axis=axis))
         if (count := np.count_nonzero(changes >= 0)) and np.nansum(changes) / count < least:
             best, least = axis, np.nansum(changes) / count
-    return np.nan_to_num(values if best is None else interpolated(values, best))
+    if best is None:
+        return np.where(missing, 0, values)
+    return np.nan_to_num(interpolated(np.where(missing, np.nan, values), best))

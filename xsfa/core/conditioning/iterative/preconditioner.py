@@ -24,6 +24,7 @@ Plan = Sequence[Axes] | int | None
 _WEAKEST, _RATIO = 2.0, 16.0  # of the bands' variances, in those of a lone gap
 _HOLD, _FALL = 0.15, 0.7  # how a band's freedom falls with the share of its reach that is observed
 _MOST_AXES, _MOST_SETS = 4, 3
+_DENSE = 0.15  # the share of scattered gaps from which many are neighbours
 # The mean rise in the gaps' log variances that pays for a set of axes, and for a block to a fibre
 _FOR_BANDS, _FOR_FIBRES = 0.05, 0.7
 
@@ -52,7 +53,8 @@ class GapPreconditioner:
         self._exact: Slabs | Fibres | None = None
         if not isinstance(plan, int):
             self.plan = self._take_sets(basis, missing, precision, plan)
-        if plan is None and self._exact is None and basis.axes and len(self._gaps):
+        are_near = self.plan or len(self._gaps) > _DENSE * missing.size
+        if plan is None and self._exact is None and basis.axes and are_near:
             rise, axis = max((Fibres.rise(basis, missing, axis), axis) for axis in basis.axes)
             if rise > max(_FOR_FIBRES, 0.9 * np.log(self.gains).mean()):
                 self.plan = axis
