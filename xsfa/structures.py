@@ -191,12 +191,13 @@ class Cohort:
 
 @dataclass(frozen=True, repr=False)
 class _Shapes(_Settings):
-    """Fixed shapes whose variances the data weigh, learned from the last `window` labels."""
+    """Fixed shapes, weighed on one in `stride` of the last `window` labels."""
 
     _lengths = ()
 
     shapes: tuple[Any, ...]
     window: int = 0
+    stride: int = 1
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.shapes))

@@ -39,10 +39,10 @@ def peer_rates(past, future):
     }
 
 
-def years_lived(rates):
-    """From the first age up to 100, with a constant rate within each group."""
+def years_lived(rates, last=100):
+    """From the first age up to the `last`, with a constant rate within each group."""
     rates = rates.clip(min=1e-12)
-    hazards = rates * xr.DataArray(np.diff([*rates.age.values, 100]), dims="age")
+    hazards = rates * xr.DataArray(np.diff([*rates.age.values, last]), dims="age")
     alive = np.exp(hazards - hazards.cumsum("age", skipna=False))
     return (alive * -np.expm1(-hazards) / rates).sum("age", skipna=False)
 

@@ -121,7 +121,7 @@ def test_paths_have_the_joint_covariance(way, monkeypatch):
     if way != "dense":
         iterate(monkeypatch)
     if way == "mixed draws":
-        monkeypatch.setattr("xsfa.core.prediction.outlook._SOLVED_CELLS", 0)
+        monkeypatch.setattr("xsfa.core.prediction.forecaster._SOLVED_CELLS", 0)
     ahead, sd = fit.forecast({"t": NEW}, draws=4000), np.sqrt(covariance.diagonal())
     paths = ahead.paths.values.reshape(4000, -1)
     assert abs((ahead.estimate.values.ravel() - mean) / sd).max() < 0.01

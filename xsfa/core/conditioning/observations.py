@@ -11,6 +11,7 @@ from xsfa.core.runtime.blocks import block_generator, map_blocks
 
 _LONGEST_STEP = 1.5  # in a log rate
 _FEWEST_EXPECTED = 1e-6
+_CHORD_STEPS, _AT_THE_MODE = 16, 1e-8
 
 
 class Cells(NamedTuple):
@@ -44,6 +45,9 @@ class Response:
     case for a zero.
     """
 
+    sampling: np.ndarray  # a count's variance, as that of a log rate
+    _latent: np.ndarray
+
     def __init__(self, cells: Cells, mean: np.ndarray | float = 0.0) -> None:
         self.cells, self.missing = cells, np.isnan(cells.values)
         if cells.exposure is None:
@@ -59,10 +63,33 @@ class Response:
         """Move to the log rates that these weights give, and say how far in standard deviations."""
         if self.cells.exposure is None:
             return 0.0
-        change = self.change(weights)
-        distance = float(np.sqrt((change**2 / self.known).sum() / (~self.missing).sum()))
+        distance, change = self.distance(weights), self.change(weights)
         self._set(self._latent + change.clip(-_LONGEST_STEP, _LONGEST_STEP))
-        return max(distance, float(abs(change).max()) / 10)
+        return distance
+
+    def distance(self, weights: np.ndarray) -> float:
+        """Return how far `update` would move."""
+        if self.cells.exposure is None:
+            return 0.0
+        change = self.change(weights)
+        usual = float(np.sqrt((change**2 / self.known).sum() / (~self.missing).sum()))
+        return max(usual, float(abs(change).max()) / 10)
+
+    def approach(self, weigh: Callable[[np.ndarray], np.ndarray], weights: np.ndarray) -> None:
+        """Move on toward the mode with the present variances, which `weigh` has factored.
+
+        It takes targets to their weights, and is far cheaper than a new factor.
+        """
+        values, _, exposure = self.cells
+        last = np.inf
+        for _ in range(_CHORD_STEPS):
+            change = self.change(weights)
+            if not _AT_THE_MODE < (size := float(abs(change).max())) < last:
+                break
+            self._latent, last = self._latent + change.clip(-_LONGEST_STEP, _LONGEST_STEP), size
+            self.targets = self._latent + (values - exposure * np.exp(self._latent)) * self.sampling
+            weights = weigh(self.targets)
+        self._set(self._latent)
 
     def correction(self) -> float:
         """Return the counts' log density less the targets', at the present log rates."""

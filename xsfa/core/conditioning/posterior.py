@@ -30,6 +30,7 @@ from xsfa.core.mean.generalised import Regression, Sample
 _FOR_THE_MEAN, _FOR_A_DRAW, _USABLE = 1e-3, 1e-2, 0.1
 _STEPS, _DRAW_STEPS, _FEW_STEPS = 2000, 400, 20
 _ROUNDING = 1e-15  # of a variance, which a difference of two cannot resolve
+_AT_THE_MODE, _NEAR_THE_MODE = 1e-6, 0.03  # of log rates, for an exact solver and for iteration
 _LAPLACE_STEPS, _OUTLIER_ROUNDS = 25, 4
 _BATCH_CELLS = 2**19
 _DRAWN_CELLS, _MOST_DRAWS = 2**21, 400
@@ -179,7 +180,9 @@ class SumPosterior(Posterior[Part]):
         density = log_density(squares, logdet, int((~self.solver.missing).sum()))
         return np.array([density + self._response.correction(), variance / 4])
 
-    def regression(self, design: Design, labels: list[np.ndarray]) -> Regression:
+    def regression(
+        self, design: Design, labels: list[np.ndarray], free: np.ndarray | None = None
+    ) -> Regression:
         """Return the regression on a design, among whose labels the box has these."""
         seen = ~self.solver.missing
 
@@ -189,6 +192,7 @@ class SumPosterior(Posterior[Part]):
         return Regression(
             design,
             [Sample([list(map(np.take, labels, self.inner))], weigh, weigh, lambda: seen[None])],
+            free,
         )
 
     @property
@@ -244,8 +248,10 @@ class SumPosterior(Posterior[Part]):
             if turn:
                 self.solver.expect(self._first.weights)
             self._first = self._first_solution((response.targets - mean)[None], start)
-            self._known, start = response.known, self._first.filled
-            if response.update(self._first.weights[0]) < (0.03 if nesting is None else 1e-7):
+            self._known, start, weights = response.known, self._first.filled, self._first.weights[0]
+            if nesting is not None and response.distance(weights) > _AT_THE_MODE:
+                response.approach(lambda x: self.solver.rough((x - mean)[None])[0], weights)
+            elif response.update(weights) < _NEAR_THE_MODE:
                 return
         raise Unconverged(1.0, self.solution.filled)
 

@@ -34,7 +34,7 @@ def by_series(scale: Scale, array: xr.DataArray, dims: Any, centred: bool) -> Sc
     guess = overall = centre.sum() / centre.count()
     for dim in centre.dims:
         others = [other for other in centre.dims if other != dim]
-        guess = guess + (centre - overall).sum(others) / centre.count(others).clip(1)
+        guess = guess + (centre - overall).fillna(0).sum(others) / centre.count(others).clip(1)
     centre = centre.fillna(guess)
 
     size = abs(centre).mean(pooled)

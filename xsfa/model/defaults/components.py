@@ -1,11 +1,11 @@
-"""The components of the default forecast: one list of shapes, at each level of sharing.
+"""The components of the default forecast: a short list of shapes, at each level of sharing.
 
-Each series has its own sum of the shapes. So has each unit's curve, if a dim such as age is one,
-and so has what the units share. The data weigh them all. Their priors are in units of a typical
-change, and matter where the past is short, as it always is for what lasts long.
+Each series has its own sum of the shapes, and so has what the units share. Where a dim such as age
+is a curve, so has each unit's curve. The data weigh them all. Their priors are in units of a
+typical change, and matter where the past is short, as it always is for what lasts long.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,103 +17,130 @@ from xsfa.structures import Cohort, _Shapes
 
 Component = dict[Hashable, Any]
 
+# How far a log standard deviation may stray from its prior's. A past says much of what is quick,
+# and little of what is slow.
+_LOOSE, _FIRM, _FIXED = 1.5, 0.4, 0.02
 _KEPT = 0.6  # of a shock at each step. The actuaries' CMI model keeps a half of the pandemic's.
-_LASTING = 15  # steps, for which a change of slope lasts
+_SHARED = 0.3  # the size to expect of a level of sharing, beside one that is always needed
+_LEAST_CHANGE = 0.01  # of a log rate in a step, which Poisson noise can hide
+# A curve moves as a whole, bends, or bends mostly toward its start: (size, length, tilt).
+_BENDS = (1.0, 2.0, 0.0), (0.3, 0.8, 0.0), (0.3, 0.4, 1.0)
 
 
 def forecast_components(past: Past) -> list[Component]:
     """Return the sum."""
-    dim, curve, units = past.dim, past.curve, past.units
     size = 1.0 if past.is_standardized else _typical_change(past)
-    shocks = find_shocks(past.changes, past.steps)
-    passing, lasting = _passing(past, size, shocks), _lasting(size)
-    level = Shape("level", _level(past, size), (), 2.0 if past.counts is not None else 0.02)
-
-    def along(shapes: list[Shape], share: float = 1.0) -> _Shapes:
-        scaled = (s._replace(sd=float(f"{s.sd * share:.2g}")) for s in shapes)
-        return _Shapes(tuple(scaled), past.window)
-
-    # Series on their own scales need no further variances.
-    own: Component = {} if past.is_standardized else dict.fromkeys(units, 0)
     # The units of the longest dim share a part for each label of the others, and all share one.
-    sharing: list[Component] = [{unit: "common"} for unit in units[:1]]
-    sharing += [dict.fromkeys(units, "common")] * (len(units) > 1)
-    if curve is None:
-        shared = [{**each, dim: along([level, *passing, *lasting], 0.3)} for each in sharing]
-        return [{**own, dim: along([level, *passing, *lasting])}, *shared]
+    sharing: list[Component] = [{unit: "common"} for unit in past.units[:1]]
+    sharing += [dict.fromkeys(past.units, "common")] * (len(past.units) > 1)
+    return (_of_series if past.curve is None else _of_curves)(past, size, sharing)
 
-    curves = _Shapes(tuple(Shape("curve", sd, (*x, *past.knots)) for sd, x in _CURVES))
-    components = [
-        {
-            **own,
-            curve: 0,
-            dim: along(
-                [
-                    level._replace(sd=level.sd),
-                    *(s._replace(sd=s.sd * 0.3) for s in passing[:1] + lasting[:1]),
-                    *[s for s in passing if s.form == "season"],
-                ]
-            ),
-        },
-        {**own, curve: curves, dim: along(passing)},
-        {**own, curve: curves, dim: along([*lasting, level])},
+
+def _of_series(past: Past, size: float, sharing: list[Component]) -> list[Component]:
+    moves = [
+        _level(past, size),
+        Shape("noise", 0.7 * size, (), _LOOSE),
+        Shape("decay", 0.4 * size, (1.5,)),
+        Shape("swing", 0.4 * size, (4.0,)),
+        Shape("decay", 0.8 * size, (20.0,)),
+        *_shocks(past),
+        Shape("walk", 0.4 * size),
     ]
-    for each in sharing:
-        components += [{**each, curve: curves, dim: along(x)} for x in (passing, [*lasting, level])]
+    trends = [Shape("slope", 0.1 * size, (15.0,)), Shape("drift", 0.2 * size, (), _LOOSE)]
+    groups = [group for group in (moves, trends, _seasons(past, size)) if group]
+    every = [shape for group in groups for shape in group]
+    shared = [{**each, past.dim: _along(past, every, _SHARED)} for each in sharing]
+    if past.is_standardized and (kinds := past.units[1:]):
+        # One measure is mostly season and another mostly trend, so each weighs the groups itself.
+        return [*({**dict.fromkeys(kinds, 0), past.dim: _along(past, x)} for x in groups), *shared]
+    return [{**_own_variances(past), past.dim: _along(past, every)}, *shared]
+
+
+def _of_curves(past: Past, size: float, sharing: list[Component]) -> list[Component]:
+    """Return a sum in which what lasts is shared, so that units do not drift apart for ever."""
+    bends = tuple(Shape("curve", sd, (*form, *past.knots), _FIRM) for sd, *form in _BENDS)
+    curve = _Shapes(bends, stride=past.stride if past.has_cohorts else 1)
+
+    def curves(units: Component, shapes: Sequence[Shape], share: float = 1.0) -> Component:
+        return {**units, past.curve: curve, past.dim: _along(past, shapes, share)}
+
+    level, seasons, own = _level(past, size), _seasons(past, size), _own_variances(past)
+    noise, walk = Shape("noise", 0.7 * size, (), _LOOSE), Shape("walk", 0.2 * size)
+    passing = [noise, *seasons, *_shocks(past)]
+    alone = [level, noise._replace(sd=0.2 * size), walk._replace(sd=0.1 * size), *seasons]
+    components = [{**own, past.curve: 0, past.dim: _along(past, alone)}]
+    if sharing:
+        straying = Shape("decay", size, (6.0,))
+        components += [curves(own, passing), curves(own, [level, walk, straying])]
+    lasting = [level, walk, Shape("slope", 0.35 * size, (5.0,), _FIRM)]
+    *middle, top = sharing or [{}]
+    components += [curves(each, x, _SHARED) for each in middle for x in (passing, lasting)]
+    components += [curves(top, passing), curves(top, lasting), curves(top, [_drift(past, size)])]
     if past.has_cohorts:
-        components.append({Cohort(dim, curve): _Shapes(tuple(_cohorts(size)))})
+        cohorts = (
+            Shape("noise", _rounded(0.3 * size)),
+            Shape("decay", _rounded(4 * size), (30.0,)),
+            Shape("slope", _rounded(size), (15.0,), _FIRM),
+        )
+        components.append({Cohort(past.dim, past.curve): _Shapes(cohorts)})
     return components
 
 
-_CURVES = [(1.0, (2.0, 0.0)), (0.3, (0.4, 0.0)), (0.3, (0.4, 1.0))]
+def _own_variances(past: Past) -> Component:
+    """Give each unit a variance, unless each series is on its own scale already."""
+    return {} if past.is_standardized else dict.fromkeys(past.units, 0)
 
 
-def _passing(past: Past, size: float, shocks: tuple[float, ...]) -> list[Shape]:
-    """Return the shapes that leave no trace in the long run."""
-    shapes = [
-        Shape("noise", 0.7 * size, (), 1.5),
-        Shape("decay", 0.4 * size, (1.5,)),
-        Shape("decay", 0.4 * size, (8.0,)),
-    ]
+def _along(past: Past, shapes: Sequence[Shape], share: float = 1.0) -> _Shapes:
+    scaled = (shape._replace(sd=_rounded(shape.sd * share)) for shape in shapes)
+    return _Shapes(tuple(scaled), past.window, past.stride)
+
+
+def _rounded(sd: float) -> float:
+    """Keep the digits that no order of the labels can change."""
+    return float(f"{sd:.3g}")
+
+
+def _seasons(past: Past, size: float) -> list[Shape]:
+    """Return for each period the patterns that stay and that change, both sharp and smooth."""
+    shapes = []
     for period in past.seasons:
+        sharp, smooth = 0.4, max(0.4, 0.08 * period)  # the width of a detail, in steps
+        # A size, a width, and the cycles for which it lasts
+        kinds = [(0.3, sharp, 1000), (0.15, sharp, 3), (0.3, smooth, 20)]
+        kinds += [(0.5, smooth, 1000)] * (period > 8)  # a shorter one has no room to be smooth
         shapes += [
-            Shape("season", 0.3 * size, (period, 0.4, 50 * period), 1.5),
-            Shape("season", 0.15 * size, (period, 0.4, 3 * period), 1.5),
-        ]
-        if period > 8:
-            shapes.append(Shape("season", 0.5 * size, (period, 0.08 * period, 20 * period), 1.5))
-    if shocks:
-        shapes += [
-            Shape("shocks", 0.7, (_KEPT, *shocks), 0.5),
-            Shape("shocks", 0.2, (1.0, *shocks)),
+            Shape("season", sd * size, (period, width, cycles * period), _LOOSE)
+            for sd, width, cycles in kinds
         ]
     return shapes
 
 
-def _lasting(size: float) -> list[Shape]:
-    return [
-        Shape("walk", 0.4 * size),
-        Shape("slope", 0.1 * size, (_LASTING,), 1),
-        Shape("drift", 0.2 * size, (), 1.5),
-    ]
+def _shocks(past: Past) -> list[Shape]:
+    """Return the part of any shocks that fades, and a smaller one that stays."""
+    if not (shocks := find_shocks(past.changes, past.steps)):
+        return []
+    return [Shape("shocks", 0.7, (_KEPT, *shocks), _FIRM), Shape("shocks", 0.2, (1.0, *shocks))]
 
 
-def _cohorts(size: float) -> list[Shape]:
-    return [
-        Shape("noise", 0.3 * size),
-        Shape("decay", 1.5 * size, (30.0,)),
-        Shape("slope", 0.1 * size, (8.0,)),
-    ]
+def _drift(past: Past, size: float) -> Shape:
+    """Return one so wide that it is hardly shrunk, or slopes that fade would take its place."""
+    changes = np.diff(past.rows, axis=0)
+    usual = np.nansum(changes) / max(1, np.isfinite(changes).sum())
+    return Shape("drift", float(np.hypot(2 * usual, 0.2 * size)), (), _FIRM / 2)
 
 
 def _typical_change(past: Past) -> float:
     """Return a step's usual change, in one series or, if those are noisy counts, in all."""
     if past.counts is None:
         return usual_size(np.diff(past.rows, axis=0)) or 1.0
-    return float(np.hypot(usual_size(past.changes), 0.01))
+    return float(np.hypot(usual_size(past.changes), _LEAST_CHANGE))
 
 
-def _level(past: Past, size: float) -> float:
-    """Return how far the series' last values may lie from the mean."""
+def _level(past: Past, size: float) -> Shape:
+    """Return how far the series' last values lie from the mean. Only rates learn it from others."""
     rows = past.rows if past.is_standardized else past.rows - np.nanmean(past.rows)
-    return float(np.hypot(np.sqrt(np.nanmean(rows**2)), size)) * (3 if past.counts is None else 0.1)
+    spread = float(np.hypot(np.sqrt(np.nanmean(rows**2)), size))
+    if past.counts is None:
+        return Shape("level", 3 * spread, (), _FIXED)
+    return Shape("level", 0.1 * spread, (), 2.0)

@@ -25,7 +25,7 @@ _FEWEST_STEPS = 3  # with data, for a drift and its doubt
 _YEARLY_COLUMNS = 10
 _MOST_CROSSED = 256  # effects for the combinations of labels, above which only main ones are fitted
 # Forecasts settle before the likelihood does: at this gain for each cell, or this in all.
-_TOLERANCE, _LEAST_GAIN = 1e-4, 0.1
+_TOLERANCE, _LEAST_GAIN = 4e-4, 0.1
 
 
 def forecast_arguments(data: Data, dim: Hashable, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -11,9 +11,10 @@ from xsfa.model.boundary.transforms import TRANSFORMS
 from xsfa.model.boundary.variables import VARIABLE
 from xsfa.model.defaults.reading.array import Reading
 
-# The gain in a cell's log-likelihood that makes it worth leaving the cube root. That lies between
+# The gain in a cell's log-likelihood that makes it worth leaving the root. That lies between
 # the other two, is nearly right for counts, and unlike a log cannot make an interval explode.
 _CLEAR = 0.02
+_MANY_ZEROS = 0.05
 
 
 def steady_transform(reading: Reading, dim: Hashable, by_variable: bool) -> Any:
@@ -33,8 +34,11 @@ def _likeliest(sample: xr.DataArray, dim: Hashable, lowest: float) -> str | None
     if not lowest >= 0:
         return None
     rows = unfold(sample.values, sample.dims.index(dim))
-    names = [None, "cbrt", "log"] if lowest > 0 else [None, "cbrt"]
-    gains = {name: _log_density(rows, name) - _CLEAR * (name != "cbrt") for name in names}
+    # The cube root leaves a gulf between zero and the least other value.
+    is_used = np.nansum(rows, 0) > 0
+    root = "sqrt" if (rows == 0)[:, is_used].sum() > _MANY_ZEROS * (rows >= 0).sum() else "cbrt"
+    names = [None, root, "log"] if lowest > 0 else [None, root]
+    gains = {name: _log_density(rows, name) - _CLEAR * (name != root) for name in names}
     return max(gains, key=gains.__getitem__)
 
 

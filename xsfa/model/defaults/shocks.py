@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 _FAR = 3.5  # standard deviations, which chance seldom reaches in a few hundred steps
 _MOST = 6
@@ -17,7 +18,7 @@ def typical_changes(rows: np.ndarray, weights: np.ndarray, periods: Sequence[flo
     weights = np.where(np.isnan(changes), 0, weights)
     totals = weights.sum(1)
     means = pd.Series(np.nansum(changes * weights, 1) / np.where(totals > 0, totals, np.nan))
-    for period in [1, *(period for period in periods if 3 * period <= len(rows))]:
+    for period in [1, *(period for period in periods if 2 * period <= len(rows))]:
         means -= means.groupby(np.floor(np.arange(len(means)) % period)).transform("median")
     return means.to_numpy()
 
@@ -31,7 +32,11 @@ def usual_size(changes: np.ndarray) -> float:
 def find_shocks(changes: np.ndarray, steps: np.ndarray) -> tuple[float, ...]:
     """Return the step and the size of each, in turn."""
     found: list[tuple[float, float]] = []
-    limit = _FAR * usual_size(changes) * (1 + 2 / len(changes) ** 0.5)  # the size is in doubt too
+    # Where large changes are common, as in every winter's epidemic, none of them is a shock.
+    sizes = np.sort(np.nan_to_num(abs(changes)))[:-_RECOVERY]
+    common = np.quantile(sizes, 0.95) / ndtri(0.975) if len(sizes) else 0.0
+    # A short past leaves the usual size in doubt too.
+    limit = _FAR * max(usual_size(changes), common) * (1 + 2 / len(changes) ** 0.5)
     for step, change in zip(steps[1:], abs(changes), strict=True):
         if found and step <= found[-1][0] + _RECOVERY and not change > 2 * found[-1][1]:
             continue

@@ -31,12 +31,14 @@ def by_gradient(request: Request, checked: bool) -> dict[str, Any]:
     if request.measurement.variance is None and request.measurement.exposure is None:
         check_definite(covariance)
     cells, census = _read(request)
-    search = options.search
+    search, is_level = options.search, request.mean.levels(layout)
+    if any(mode.memory for part in covariance.components for mode in part.modes):
+        is_level |= request.mean.seasons(layout)  # which the last labels alone cannot show
     with progress_bar("Fitting", None, options.progress, unit=" iterations") as bar:
         model, optimum, is_generalised, loglik = fit_sum(
             cells,
             Model(design, np.zeros(design.size), covariance),
-            request.mean.levels(layout),
+            is_level,
             options.robust,
             search.tol,
             MOST_STEPS if options.has_default_steps else search.max_sweeps,
@@ -76,7 +78,8 @@ def _read(request: Request) -> tuple[Cells, Census]:
     cells = request.measurement.cells(array, layout, request.mean)
     census = take_census(cells.values, sorted(request.mean.design.varying_axes))
     check_values(census, layout)
-    is_known = cells.exposure is not None or request.intake.scale.bounds is not None
+    scale = request.intake.scale
+    is_known = cells.exposure is not None or scale.bounds is not None or scale.along is not None
     if census.lowest == census.highest and not is_known:
         raise NoMaximumError(
             "Every observed cell has the same value, so there is nothing to model."

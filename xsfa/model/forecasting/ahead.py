@@ -14,7 +14,7 @@ from xsfa.core import limits
 from xsfa.core.covariance.structures.ordered.steps import in_steps
 from xsfa.core.linalg.tensor import along
 from xsfa.core.model import Model
-from xsfa.core.prediction.outlook import Forecaster, Query
+from xsfa.core.prediction.forecaster import Forecaster, Query
 from xsfa.core.runtime.threads import single_threaded
 from xsfa.errors import InputError
 from xsfa.model.defaults.forecasting import fitted_for
@@ -87,7 +87,8 @@ def look_ahead(
         if other != axis and variances.any():
             ahead = ahead.widened(along(variances, other, ahead.centre.ndim), rng)
     ahead = _as_measured(ahead, record, axis, wanted, rng)
-    return ahead.given(values[query.chosen]) if len(ahead.covariances) else ahead
+    ahead = ahead.given(values[query.chosen]) if len(ahead.covariances) else ahead
+    return ahead.with_heavy_paths(rng)
 
 
 def _from_the_models(
@@ -124,8 +125,8 @@ def _from_the_models(
     centres, variances, covariances = map(np.array, zip(*parts, strict=True))
     centre = centres.mean(0)
     ahead = Normal(layout, centre, variances.mean(0), deviations, query.chosen, covariances.mean(0))
-    if query.has_volatility:
-        ahead = ahead.scaled(np.sqrt(found.volatility[0]))
+    if query.is_calibrated:
+        ahead = replace(ahead.scaled(found.widths[0]), tails=float(found.widths[1].mean()))
     if (size := len(models)) > 1:
         ahead = ahead.with_errors((centres - centre) / size**0.5, np.eye(size)[owners] * size**0.5)
     if shifts:
@@ -228,7 +229,9 @@ def _shifts(record: Record, forecaster: Forecaster, dim: Hashable) -> np.ndarray
     )
     if size * cells > limits.GENERALISED_WORK / 8:  # where so many cells leave little doubt
         return np.zeros((0, size))
-    return forecaster.shifts(record.model)
+    # A long past settles a season far better than the last labels, which are all that is asked.
+    is_settled = record.mean.seasons(record.layout) & (shape[forecaster.axis] > limits.WHOLE_LENGTH)
+    return forecaster.shifts(record.model, ~is_settled)
 
 
 def _effect_columns(record: Record, dim: Hashable) -> np.ndarray:

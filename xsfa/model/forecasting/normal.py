@@ -6,8 +6,9 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 from scipy.linalg import pinvh
-from scipy.special import ndtri
+from scipy.special import stdtrit
 
+from xsfa.core.linalg.tensor import along
 from xsfa.model.layout import Layout
 from xsfa.model.record import Record
 
@@ -17,6 +18,7 @@ class Normal:
     """Arrays by axis of `layout`, with joint `deviations` along a first axis.
 
     `covariances` are those of every cell with each of some `chosen` ones, which are given by axis.
+    With `tails`, the variance is itself in doubt, as in a t with ``1 / tails`` degrees of freedom.
     """
 
     layout: Layout
@@ -25,6 +27,7 @@ class Normal:
     deviations: np.ndarray
     chosen: tuple[Any, ...]
     covariances: np.ndarray
+    tails: float = 0.0
 
     def widened(self, variance: np.ndarray, rng: np.random.Generator) -> Self:
         """Add an independent error for each entry of an array that broadcasts."""
@@ -70,10 +73,18 @@ class Normal:
         centre[self.chosen], variance[self.chosen], deviations[:, *self.chosen] = values, 0, 0
         return replace(self, centre=centre, variance=variance, deviations=deviations)
 
+    def with_heavy_paths(self, rng: np.random.Generator) -> Self:
+        """Give each path a scale of its own, so that the paths have the tails."""
+        if not self.tails:
+            return self
+        freedom, count = 1 / self.tails, len(self.deviations)
+        scales = np.sqrt((freedom - 2) / rng.chisquare(freedom, count))
+        return replace(self, deviations=self.deviations * along(scales, 0, self.deviations.ndim))
+
     def presented(self, record: Record, level: float) -> xr.Dataset:
         """Return estimates, intervals and any paths as the user gets them."""
-        sd = np.sqrt(self.variance)
-        reach = ndtri((1 + level) / 2) * sd
+        sd, freedom = np.sqrt(self.variance), 1 / self.tails if self.tails else np.inf
+        reach = stdtrit(freedom, (1 + level) / 2) * np.sqrt(1 - 2 * self.tails) * sd
         arrays = {"estimate": self.centre, "sd": sd}
         arrays |= {"lower": self.centre - reach, "upper": self.centre + reach}
         labelled = {name: self.layout.labelled(values) for name, values in arrays.items()}

@@ -11,7 +11,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xsfa._columns import Columns, Covariate, Effect, Known, Piece, bare, carried, with_labels
+from xsfa._columns import (
+    Columns,
+    Covariate,
+    Effect,
+    Known,
+    Piece,
+    Spline,
+    bare,
+    carried,
+    with_labels,
+)
 from xsfa._labels import aligned
 from xsfa.core.mean.design import Design
 from xsfa.core.mean.least_squares import null_direction
@@ -79,6 +89,15 @@ class Mean:
     def levels(self, layout: Layout) -> np.ndarray:
         """Say which coefficients are constants or effects, and not slopes."""
         return self.columns_of(layout, lambda pieces: all(isinstance(p, Effect) for p in pieces))
+
+    def seasons(self, layout: Layout) -> np.ndarray:
+        """Say which coefficients are of curves along a part of a date, such as its day."""
+
+        def test(pieces: Sequence[Piece]) -> bool:
+            curves = [piece for piece in pieces if not isinstance(piece, Effect)]
+            return all(isinstance(p, Spline) and p.name not in layout.frame.coords for p in curves)
+
+        return self.columns_of(layout, test) & ~self.levels(layout)
 
     def _from_terms(
         self,

@@ -17,6 +17,7 @@ from scipy.linalg import orth
 
 from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.box import Box, Lags
+from xsfa.core.covariance.structures import Identity
 from xsfa.core.linalg.factors import square
 from xsfa.core.linalg.tensor import outer, replaced
 
@@ -32,6 +33,7 @@ class Term:
     """A component, or one of the two parts that a mode with factors splits it into.
 
     `spans` has, by axis, the columns whose outer products add up to the factor, if they are few.
+    Along the `plain` axes it is an identity.
     """
 
     component: int
@@ -39,6 +41,7 @@ class Term:
     spans: Sequence[np.ndarray | None]
     lags: Lags | None
     is_definite: bool
+    plain: Axes
 
     def is_independent(self, axis: int) -> bool:
         """Say whether the labels of an axis are independent."""
@@ -151,11 +154,17 @@ class Nesting:
         others, terms = self.levels[0]
         return len(terms) == 1 < self.count(others) and not has_known and not self.sheared
 
+    def is_alike_by_node(self, has_known: bool) -> bool:
+        """Say whether the blocks under each node have one covariance."""
+        if len(self.levels) == 1 or has_known or self.sheared:
+            return False
+        return all(set(self.tied(1)) <= set(term.plain) for term in self.levels[0][1])
+
     def work(self, missing: np.ndarray, has_known: bool) -> float:
         """Return the work of the likelihood and its gradient."""
         gaps = self.by_block(missing[None])[0]
         (count, size), has_parent = gaps.shape, len(self.levels) > 1
-        if self.is_proportional(has_known):
+        if self.is_proportional(has_known) or self.is_alike_by_node(has_known):
             nodes = self.count(self.levels[1][0]) if has_parent else 0
             pairs = (self.size(1) // size) ** 2 if has_parent else 0
             lost = gaps.sum(1).astype(float)
@@ -174,6 +183,11 @@ class Nesting:
         own = gaps.size * float((~gaps).any(0).sum())
         if self.is_proportional(has_known):
             own = float((gaps.sum(1) ** 2.0).sum())
+        elif self.is_alike_by_node(has_known):
+            own = (
+                float((gaps.sum(1) ** 2.0).sum())
+                + self.count(self.levels[1][0]) * self.size(0) ** 2
+            )
         sizes = [(self.count(axes), self.size(n)) for n, (axes, _) in enumerate(self.levels)]
         return 2 * own + sum(
             3.0 * (count * (n > 0) + 4) * size**2 for n, (count, size) in enumerate(sizes)
@@ -233,13 +247,14 @@ def _terms(covariance: Covariance, box: Box, split: int | None) -> Iterator[Term
         ]
         spans = [None if x is None or x[1].any() else x[0] for x in parts]
         is_definite = all(mode.is_definite or mode.size == 1 for mode in part.modes)
-        term = Term(number, factors, spans, lags, is_definite)
+        plain = tuple(axis for axis, mode in enumerate(part.modes) if type(mode) is Identity)
+        term = Term(number, factors, spans, lags, is_definite, plain)
         if split is None or (two := parts[split]) is None or not _has_two_parts(two):
             yield term
             continue
         yield replace(term, factors=replaced(factors, split, two[1]))
         shared = replaced(factors, split, two[0] @ two[0].T)
-        yield Term(number, shared, replaced(spans, split, two[0]), lags, False)
+        yield Term(number, shared, replaced(spans, split, two[0]), lags, False, plain)
 
 
 def _basis(spans: Sequence[np.ndarray | None], size: int) -> np.ndarray | None:

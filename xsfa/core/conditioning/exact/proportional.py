@@ -6,6 +6,7 @@ the cube of its gaps.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -150,3 +151,44 @@ class ProportionalBlocks(Blocks):
             first, last = np.searchsorted(pattern.blocks, [some.start, some.stop])
             if first < last:
                 yield pattern.blocks[first:last] - some.start, pattern
+
+
+class BlocksByNode(Blocks):
+    """Blocks with one covariance under each node: its `weights` times the terms' `matrices`."""
+
+    def __init__(self, matrices: np.ndarray, weights: np.ndarray, missing: np.ndarray) -> None:
+        self._matrices, self._weights = matrices, weights
+        self._children = len(missing) // len(weights)
+        self._nodes = [
+            ProportionalBlocks(np.tensordot(own, matrices, 1), np.ones(len(gaps)), gaps)
+            for own, gaps in zip(weights, np.split(missing, len(weights)), strict=True)
+        ]
+        self.logdet = sum(node.logdet for node in self._nodes)
+
+    def solve(self, x: np.ndarray) -> np.ndarray:
+        parts = np.split(x, len(self._nodes), 1)
+        return np.concatenate(list(map(ProportionalBlocks.solve, self._nodes, parts)), 1)
+
+    def information(self, node: int, loadings: Loadings) -> np.ndarray:
+        return self._nodes[node].information(0, loadings)
+
+    def inherit(self, node: int, loadings: Loadings, covariance: np.ndarray) -> None:
+        self._nodes[node].inherit(0, loadings, covariance)
+
+    def traces(self, node: int, loadings: Loadings, matrices: np.ndarray) -> np.ndarray:
+        return self._nodes[node].traces(0, loadings, matrices)
+
+    def totals(self, term: int) -> tuple[np.ndarray, np.ndarray]:
+        # A node's blocks have no variances of their own, so only their traces' sum is of use.
+        traces = np.tensordot(self._sums, self._matrices[term], 2) / self._children
+        return np.tensordot(self._weights[:, term], self._sums, 1), traces.repeat(self._children)
+
+    def precisions(self) -> np.ndarray:
+        return np.concatenate([node.precisions() for node in self._nodes])
+
+    def variances(self) -> np.ndarray:
+        return np.concatenate([node.variances() for node in self._nodes])
+
+    @cached_property
+    def _sums(self) -> np.ndarray:
+        return np.array([node.totals(0)[0] for node in self._nodes])

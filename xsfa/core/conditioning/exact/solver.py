@@ -12,7 +12,7 @@ from scipy import sparse
 from xsfa.core.conditioning.exact.blocks import Blocks, DistinctBlocks, Loadings, Mapper
 from xsfa.core.conditioning.exact.levels import Level
 from xsfa.core.conditioning.exact.nesting import Nesting, Term, in_basis
-from xsfa.core.conditioning.exact.proportional import ProportionalBlocks
+from xsfa.core.conditioning.exact.proportional import BlocksByNode, ProportionalBlocks
 from xsfa.core.conditioning.solver import Solution, Solver
 from xsfa.core.covariance.box import Box
 from xsfa.core.linalg.factors import is_column, square
@@ -114,9 +114,12 @@ class ExactSolver(Solver):
             found = [box.between(*cells) for box in boxes]
             return np.reshape(found, (len(boxes), len(rows), len(columns)))
 
+        every = np.arange(nesting.size(0))
         if nesting.is_proportional(bool(known.any())):
-            every = np.arange(nesting.size(0))
             return ProportionalBlocks(matrices(every, every)[0], weights[:, 0], missing)
+        if nesting.is_alike_by_node(bool(known.any())):
+            children = nesting.count(nesting.tied(1))
+            return BlocksByNode(matrices(every, every), weights[::children], missing)
         priors = np.reshape([box.variances for box in boxes], (len(boxes), nesting.size(0)))
         return DistinctBlocks(matrices, weights, weights @ priors, known, missing, mapper)
 

@@ -236,6 +236,11 @@ class Structure(ABC):
         """How many of the last labels a fit learns from and forecasts from, or 0 for all."""
         return 0
 
+    @property
+    def skips(self) -> int:
+        """How many labels a fit may pass over after each that it learns from."""
+        return 0
+
     def free(self) -> np.ndarray:
         """Return the parameters on a scale where any value is allowed, and one is a long step."""
         raise NotImplementedError

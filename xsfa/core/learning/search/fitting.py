@@ -17,7 +17,7 @@ from xsfa.core.conditioning.tiling import modes_by_axis
 from xsfa.core.covariance import Covariance
 from xsfa.core.learning.search.objective import Objective
 from xsfa.core.learning.search.sample import Stack, sample_stacks
-from xsfa.core.learning.search.search import Optimum, climb
+from xsfa.core.learning.search.search import Optimum, climb, posterior_mean
 from xsfa.core.learning.search.start import informed_start
 from xsfa.core.mean.plain import plain_mean
 from xsfa.core.model import Model
@@ -63,8 +63,11 @@ def fit_sum(
     rng, design = np.random.default_rng(seed), start.design
     is_rough = tolerance is not None and tolerance >= _ROUGH_TOLERANCE
     # Runs show levels as well as the whole axis does, but not the slopes of covariates.
-    is_quick = is_rough and all(is_level)
-    kept = stacks = sample_stacks(cells, start.covariance, rng, is_rough=is_quick)
+    only_levels = bool(is_level.all())
+    is_quick = is_rough and only_levels
+    kept = stacks = sample_stacks(
+        cells, start.covariance, rng, is_rough=is_quick, may_skip=only_levels
+    )
     is_whole = _sees_all(stacks, cells)
     if robust:
         scale = _robust_scale(stacks, start.covariance)
@@ -86,7 +89,7 @@ def fit_sum(
         least = _least_gain(tolerance, objective, kept)
         optimum = climb(model.covariance, objective, least, steps, on_step)
         gains = np.append(gains, optimum.gains + (gains[-1] if turn else 0))
-        gain, loglik = objective.settle(optimum.covariance)
+        gain, loglik = objective.settle(posterior_mean(optimum.point))
         model, before = objective.model, kept
         if robust and len(gains) < max_steps:
             kept = [without_outliers(model, stack) for stack in stacks]

@@ -47,6 +47,7 @@ def sample_stacks(
     rng: np.random.Generator,
     share: int = 1,
     is_rough: bool = False,
+    may_skip: bool = False,
 ) -> list[Stack]:
     """Read the tiles, less their labels without data, and stack those that are alike.
 
@@ -56,7 +57,7 @@ def sample_stacks(
     by_axis, most = modes_by_axis(covariance), share * limits.SAMPLED_CELLS
     has_own = [any(mode.has_label_variances for mode in modes) for modes in by_axis]
     if any(mode.memory for modes in by_axis for mode in modes):
-        return [_latest(cells, covariance)]
+        return [_latest(cells, covariance, may_skip)]
     cuts, runs = tiling(covariance, _LENGTH, limits.EXACT_CELLS, limits.EXACT_CELLS), 1
     if not _is_exact(cells, covariance, cuts, not is_rough):
         cuts, runs = _small_cuts(covariance, has_own, most, is_rough)
@@ -71,15 +72,15 @@ def sample_stacks(
     return [_stacked(group) for group in alike.values()]
 
 
-def _latest(cells: Cells, covariance: Covariance) -> Stack:
+def _latest(cells: Cells, covariance: Covariance, may_skip: bool) -> Stack:
     """Return the last labels with data, along each axis whose modes remember only so many."""
     observed, labels = ~np.isnan(cells.values), []
     for axis, modes in enumerate(modes_by_axis(covariance)):
-        mode = max(modes, key=lambda mode: mode.memory)
-        some = np.arange(mode.size)
-        if 0 < mode.memory < mode.size:
+        mode = max(modes, key=lambda mode: (mode.memory, mode.skips))
+        some, stride = np.arange(mode.size), 1 + mode.skips * may_skip
+        if 0 < mode.memory < mode.size or stride > 1:
             has_data = computed(observed.any(other_axes(axis, observed.ndim)))
-            some = np.sort(mode.order[has_data[mode.order]][-mode.memory :])
+            some = np.sort(mode.order[has_data[mode.order]][-mode.memory :][::-stride])
         labels.append(some)
     axis = max(range(len(labels)), key=lambda a: len(labels[a]) * (not _memory(covariance, a)))
     modes = modes_by_axis(covariance)[axis]

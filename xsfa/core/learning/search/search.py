@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from xsfa.core.covariance import Covariance
 from xsfa.core.covariance.structures import Structure
@@ -23,10 +24,39 @@ _WINDOW = 4  # steps whose gains must all be small, where they are only estimate
 class Optimum(NamedTuple):
     """Where a search ended, with its gain after each step, and the axis that moved most last."""
 
-    covariance: Covariance
+    point: Point
     gains: np.ndarray
     converged: bool
     moving_axis: int
+
+    @property
+    def covariance(self) -> Covariance:
+        """The covariance there."""
+        return self.point.covariance
+
+
+def posterior_mean(point: Point) -> Covariance:
+    """Move the variances of fixed shapes from their mode to their mean, to first order.
+
+    A forecast's squared error is linear in them, so this widens it by the doubt in each.
+    """
+    covariance, free = point.covariance, _place(point.covariance)
+    places = iter(_split(covariance, np.arange(len(free))))
+    step = np.zeros(len(free))
+    for part in covariance.components:
+        modes = [(part.modes[axis], next(places)) for axis in part.free_axes]
+        # A curve trades its scale with the other modes, and only their product is in doubt.
+        curves, shapes = np.zeros(len(free)), []
+        for mode, own in modes:
+            if mode.has_own_scale and not mode.has_label_variances:
+                if mode.low_rank() is None:
+                    shapes += own.tolist()
+                else:
+                    curves[own] = softmax(free[own])
+        for place in shapes:
+            direction = curves + (np.arange(len(free)) == place)
+            step[place] = np.log1p(direction @ point.newton(direction, 0.0) / 2)
+    return _moved(covariance, step) if step.any() else covariance
 
 
 def climb(
@@ -55,7 +85,7 @@ def climb(
         if (converged := is_flat and np.mean(recent) < tolerance * (4 if is_exact else 1)) or len(
             gains
         ) >= max_steps:
-            return Optimum(here.covariance, np.array(gains), bool(converged), moving_axis)
+            return Optimum(here, np.array(gains), bool(converged), moving_axis)
         length = min(1.0, trusted / max(slope, 1e-300))
         trial = _moved(here.covariance, length * direction)
         step = _place(trial) - _place(here.covariance)

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import prod
+from math import ceil, prod
 
 import numpy as np
 import pandas as pd
@@ -25,8 +25,10 @@ _LOOKED_AT = 2**20  # cells
 _FEWEST_CYCLES = 1.25  # that can show a season of the calendar
 # The steps to learn from. More tell little of the next ones, and the work grows as their cube.
 _USUAL_STEPS, _MOST_STEPS, _CYCLES = 300, 780, 4
-_WORK = 6e10  # for a step of the search, above which the past is cut further
+_WORK = 3e10  # for a step of the search, above which the past is cut further
 _FEWEST_STEPS = 80
+_QUICK, _FEWEST_WEIGHED = 3e9, 20  # the work above which steps are skipped, and how many must stay
+_COHORT_LABELS, _FOLLOWED = 60, 0.6  # the longest curve with cohorts, or else the share they pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +67,18 @@ class Past:
 
     @cached_property
     def has_cohorts(self) -> bool:
-        """Whether the curve's labels move on by one with each step."""
+        """Whether the curve's labels move on by one with each step, as ages do with years.
+
+        A cohort's effect is the same all along the curve. That is too much to assume of a long
+        curve, unless the past follows cohorts along most of it.
+        """
         if self.curve is None or self.array.get_index(self.curve).dtype.kind not in "iuf":
             return False
         later, earlier, _ = lines(self.array, Cohort(self.dim, self.curve))
         steps = [np.diff(np.sort(x)) for x in (later, earlier)]
         is_yearly = "year" not in calendar_seasons(self.array.get_index(self.dim))
-        return is_yearly and bool(np.isclose(np.median(steps[0]), np.median(steps[1])))
+        is_followed = len(earlier) <= max(_COHORT_LABELS, len(later) / _FOLLOWED)
+        return is_yearly and is_followed and bool(np.isclose(*map(np.median, steps)))
 
     @cached_property
     def window(self) -> int:
@@ -85,6 +92,16 @@ class Past:
         if self.curve is not None or self.counts is not None or self.has_variances:
             work += 6 * series
         return int(min(wanted, max(_FEWEST_STEPS, (_WORK / work) ** (1 / 3))))
+
+    @property
+    def stride(self) -> int:
+        """One in how many steps is enough to weigh the shapes, where all would take long."""
+        if self.curve is None or self.seasons:
+            return 1
+        sizes, steps = self.array.sizes, len(self.steps)
+        values = KNOTS * steps + self.has_cohorts * (steps + sizes[self.curve])
+        work = 14.0 * values**3 * prod(sizes[dim] for dim in self.units)
+        return max(1, min(ceil((work / _QUICK) ** (1 / 3)), steps // _FEWEST_WEIGHED))
 
     @cached_property
     def seasons(self) -> list[float]:
@@ -139,11 +156,11 @@ class Past:
 
     @cached_property
     def knots(self) -> tuple[float, ...]:
-        """The curve's, in steps from its last label. They lie closer toward its ends."""
+        """The curve's, in steps from its last label."""
         positions = calendar_positions(self.array.get_index(self.curve))
         assert positions is not None
         steps = in_steps(positions)[0]
-        shares = (1 - np.cos(np.linspace(0, np.pi, KNOTS))) / 2
+        shares = np.linspace(0, 1, KNOTS)
         return tuple((np.quantile(steps, shares) - steps.max()).round(3).tolist())
 
     @cached_property
@@ -169,5 +186,9 @@ class Past:
                 ratios = [max(found, known) / min(found, known) for known in periods]
                 is_echo = any(abs(x - round(x)) < 0.02 * x for x in ratios)
                 is_week = not calendar_seasons(index) and found > 2 * max(periods, default=np.inf)
-                periods += [found] * (is_week or not is_echo)
+                # Beside the calendar's, a season must come round too often to be chance.
+                is_rare = bool(calendar_seasons(index)) and _CYCLES * found > min(
+                    span, _USUAL_STEPS
+                )
+                periods += [found] * ((is_week or not is_echo) and not is_rare)
         return sorted(periods)

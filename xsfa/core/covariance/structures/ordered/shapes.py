@@ -3,7 +3,7 @@
 Each variance has a log-normal prior of its own, so that a short series leans on what is usual.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -36,6 +36,10 @@ class Shape(NamedTuple):
 
 def _walk(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return (abs(x) + abs(y) - abs(x - y)) / 2
+
+
+def _matern(lags: np.ndarray) -> np.ndarray:
+    return (1 + lags) * np.exp(-lags)
 
 
 def _slope(x: np.ndarray, y: np.ndarray, lasting: float) -> np.ndarray:
@@ -104,13 +108,14 @@ _FORMS: dict[str, Callable[..., np.ndarray]] = {
     "level": lambda x, y: np.ones(np.broadcast_shapes(x.shape, y.shape)),
     "drift": np.multiply,
     "decay": lambda x, y, lasting: _of_lags(lambda lag: np.exp(-abs(lag) / lasting), x, y),
+    "swing": lambda x, y, length: _of_lags(lambda lag: _matern(abs(lag) / length), x, y),
     "walk": _walk,
     "slope": _slope,
     "season": _season,
     "shocks": _shocks,
     "curve": _curve,
 }
-_NAMED_BY_LENGTH = ("decay", "slope", "season", "curve")
+_NAMED_BY_LENGTH = ("decay", "swing", "slope", "season", "curve")
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,14 +138,17 @@ class Shapes(Structure):
     shapes: tuple[Shape, ...]
     weights: np.ndarray
     window: int = 0
+    stride: int = 1
     # The shapes' matrices, which stay as they are while a search moves the weights
     _matrices: list[np.ndarray] = field(default_factory=list, repr=False)
 
     @classmethod
-    def along(cls, positions: np.ndarray, shapes: Sequence[Shape] = (), window: int = 0) -> Self:
+    def along(
+        cls, positions: np.ndarray, shapes: Sequence[Shape] = (), window: int = 0, stride: int = 1
+    ) -> Self:
         steps, step = in_steps(positions)
         weights = np.array([shape.sd**2 for shape in shapes])
-        return cls(steps - steps.max(), step, 0 * steps, tuple(shapes), weights, window)
+        return cls(steps - steps.max(), step, 0 * steps, tuple(shapes), weights, window, stride)
 
     @property
     def size(self) -> int:
@@ -161,6 +169,10 @@ class Shapes(Structure):
     @property
     def memory(self) -> int:
         return self.window
+
+    @property
+    def skips(self) -> int:
+        return self.stride - 1
 
     @property
     def reach(self) -> int:
@@ -223,7 +235,7 @@ class Shapes(Structure):
 
     def state(self) -> dict[str, Any]:
         arrays = {name: getattr(self, name) for name in ("steps", "clock", "weights")}
-        return arrays | {"step": self.step, "shapes": self.shapes, "window": self.window}
+        return arrays | {x: getattr(self, x) for x in ("step", "shapes", "window", "stride")}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Self:
@@ -237,8 +249,8 @@ class Shapes(Structure):
         return 2 * np.log([shape.sd for shape in self.shapes])
 
     @property
-    def _derivatives(self) -> np.ndarray:  # type: ignore[override]
-        return self._units * self.weights[:, None, None]
+    def _derivatives(self) -> Iterator[np.ndarray]:  # type: ignore[override]
+        return map(np.multiply, self._units, self.weights)
 
     @property
     def _units(self) -> np.ndarray:

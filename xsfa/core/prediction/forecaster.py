@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xsfa.core import limits
+from xsfa.core.calibration.rolling import Widths, rolling_widths
 from xsfa.core.conditioning.blending import Tile, map_tiles
 from xsfa.core.conditioning.condition import condition
 from xsfa.core.conditioning.iterative.pooling import pooled
@@ -26,20 +27,21 @@ _NEIGHBOURS = 8  # labels with data that each wanted one has, at least
 _SOLVED_CELLS = 2**22  # in all paths, up to which each gets an iterative solve of its own
 _FOR_A_DRAW = 0.04  # a solve's error in standard deviations, whose square adds to a variance
 _FEW_TILES = 4  # that can each wait for the exact solver
+_FEWEST_ORIGINS = 3
 _SHORTEST_RUN = 64  # of new labels that are conditioned on together
 
 
 class Forecast(NamedTuple):
     """At the wanted labels, along a first axis: the expected departure from the mean, and so on.
 
-    `volatility` is the recent errors' mean square over the model's. `deviations` are joint draws.
+    `widths` holds the two parts of `Widths` for each cell, and `deviations` are joint draws.
     `responses` say how far each shift of the mean's coefficients would lower the departure, and
     `covariances` are those with some chosen cells.
     """
 
     departure: np.ndarray
     variance: np.ndarray
-    volatility: np.ndarray
+    widths: np.ndarray
     deviations: np.ndarray
     responses: np.ndarray
     covariances: np.ndarray
@@ -56,12 +58,12 @@ class Query(NamedTuple):
     shifts: Sequence[np.ndarray] = ()
     chosen: tuple[np.ndarray, ...] = (np.zeros(0, int),)
     has_variance: bool = True
-    has_volatility: bool = False
+    is_calibrated: bool = False
 
     @property
     def sizes(self) -> list[int]:
         """The lengths of the forecast's arrays."""
-        return [1, 1, 1, self.draws, len(self.shifts), len(self.chosen[0])]
+        return [1, 1, 2, self.draws, len(self.shifts), len(self.chosen[0])]
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,17 +98,19 @@ class Forecaster:
         found = Forecast(*(np.concatenate(x, 1 + self.axis) for x in zip(*parts, strict=True)))
         if query.sizes == marginal.sizes:
             return found
-        joint = self._in_tiles(model, extended, wanted, query._replace(has_variance=False))
+        joint = self._in_tiles(
+            model, extended, wanted, query._replace(has_variance=False, is_calibrated=False)
+        )
         return found._replace(deviations=joint.deviations, covariances=joint.covariances)
 
-    def shifts(self, model: Model) -> np.ndarray:
-        """Return rows whose outer products add up to the covariance of the mean's coefficients."""
+    def shifts(self, model: Model, free: np.ndarray) -> np.ndarray:
+        """Return rows whose outer products add up to the covariance of the `free` coefficients."""
         labels = [np.arange(size) for size in model.covariance.shape]
         labels[self.axis] = self._nearest(model.covariance, np.argsort(self.positions)[-1:])
         cells = Cells(*computed(self.cells.mapped(partial(taken, labels=labels))))
         mean = model.design.at(model.coefficients, labels)
         given = condition(model.covariance, cells, mean, labels, robust=self.robust)
-        return given.regression(model.design, labels).deviations()
+        return given.regression(model.design, labels, free).deviations()
 
     def _in_tiles(
         self, model: Model, extended: Covariance, wanted: np.ndarray, query: Query
@@ -137,28 +141,24 @@ class Forecaster:
             )
             whole = given.whole()
             departure = (given.estimate(whole) - mean)[None]
-            impulses = np.zeros((query.sizes[-1], *mean.shape))
-            if len(impulses):
-                chosen = zip(
-                    every, replaced(query.chosen, axis, places[query.chosen[axis]]), strict=True
-                )
-                for impulse, *flags in zip(
-                    impulses, *(x[:, None] == some for some, x in chosen), strict=True
-                ):
-                    impulse[np.ix_(*flags)] = 1
-                impulses = given.box.times(impulses)
+            chosen = (
+                replaced(query.chosen, axis, places[query.chosen[axis]])
+                if query.sizes[-1]
+                else query.chosen
+            )
+            impulses = _impulses(given, every, chosen)
             predicted = np.concatenate([np.reshape(moved, (-1, *mean.shape)), impulses])
             if len(predicted):
                 predicted = (
                     given.predicted(predicted, whole) if not given.is_outer.all() else 0 * predicted
                 )
             responses, explained = np.split(predicted, [len(moved)])
-            volatility = np.ones(departure.shape)
-            if query.has_volatility:
-                volatility *= _volatility(given.errors, axis, self.positions[used])
             at = partial(np.take, indices=places, axis=1 + axis)
             variance, deviations = _spread(given, axis, places, query, draws, tile.rng)
-            parts = at(departure), variance[None], at(volatility), deviations, at(responses)
+            widths = np.ones((2, *variance.shape))
+            if query.is_calibrated:
+                widths[0], widths[1] = _widths(given, axis, self.positions[used], places)
+            parts = at(departure), variance[None], widths, deviations, at(responses)
             return np.concatenate([*parts, at(impulses - explained)])
 
         nothing = Cells(np.broadcast_to(np.nan, replaced(covariance.shape, axis, len(wanted))))
@@ -185,21 +185,34 @@ class Forecaster:
         return np.sort(seen[np.union1d(np.argsort(distances)[:most], own.clip(0, len(seen) - 1))])
 
 
-def _volatility(errors: np.ndarray, axis: int, positions: np.ndarray) -> np.ndarray:
-    """Return each series' recent mean square of standardised errors, drawn toward its usual one."""
-    errors = np.moveaxis(errors, axis, -1)[..., np.argsort(positions)]
-    seen, sizes = ~np.isnan(errors), np.nan_to_num(abs(errors)) ** 1
-    ages = np.cumsum(seen[..., ::-1], -1)[..., ::-1] - 1
-    overall = sizes.sum() / max(1, seen.sum()) or 1.0
-    usual = (sizes.sum(-1) + 3 * overall) / (seen.sum(-1) + 3)
-    weights = seen * np.exp(-ages / 12)
-    recent = ((weights * sizes).sum(-1) + 3 * usual) / (weights.sum(-1) + 3)
-    return (
-        np.expand_dims(
-            (recent / (overall**1 * 0.8 ** (1 - 1))) ** (2 * 1 / 1),
-            axis,
-        )
-        * 1**2
+def _impulses(
+    given: SumPosterior, labels: Sequence[np.ndarray], chosen: Sequence[np.ndarray]
+) -> np.ndarray:
+    """Return the prior covariances of a tile, which has these `labels`, with the chosen cells."""
+    impulses = np.zeros((len(chosen[0]), *given.mean.shape))
+    matches = (x[:, None] == some for some, x in zip(labels, chosen, strict=False))
+    for impulse, *flags in zip(impulses, *matches, strict=False):
+        impulse[np.ix_(*flags)] = 1
+    return given.box.times(impulses) if len(impulses) else impulses
+
+
+def _widths(given: SumPosterior, axis: int, positions: np.ndarray, places: np.ndarray) -> Widths:
+    """Return those at some `places` along the axis, from the errors at the labels with data."""
+    values, variance, _ = given.cells
+    seen = ~np.isnan(values) & ~given.outliers
+    past = np.flatnonzero(seen.any(other_axes(axis, seen.ndim)))
+    if len(past) < _FEWEST_ORIGINS:
+        return Widths(np.ones(replaced(seen.shape, axis, len(places))), 0.0)
+    past = past[np.argsort(positions[past])]
+    leads = (positions[places] - positions[past[-1]]) / np.median(np.diff(positions[past]))
+    residuals = np.where(seen, values, given.estimate(given.whole())) - given.mean
+    return rolling_widths(
+        given.box.taken(replaced(list(map(np.arange, seen.shape)), axis, past)),
+        axis,
+        residuals.take(past, axis),
+        seen.take(past, axis),
+        0.0 if variance is None else float(variance[seen].mean()),
+        leads.clip(1),
     )
 
 
