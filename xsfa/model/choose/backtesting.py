@@ -32,6 +32,7 @@ _CELLS_PER_SECOND = 3000  # a rough pace, to tell whether workers are worth star
 _SCORES = ("mse", "coverage", "interval_score")
 _LEAST_COUNT = 0.5  # that has a log rate
 _OF_THE_DATA = ("exposure", "where")  # arguments that say what is scored
+_BY_CELL = (*_OF_THE_DATA, "variance")  # which end at an origin, as the data do
 
 
 def backtest(
@@ -174,7 +175,7 @@ def _of_model(
     record, scores = None, []
     for past, future in splits:
         training, later = data.isel({dim: np.sort(past)}), data.isel({dim: future})
-        cut = {key: _cut(given[key], training, key) for key in _OF_THE_DATA if key in given}
+        cut = {key: _cut(given[key], training, key) for key in _BY_CELL if key in given}
         try:
             if record is None:
                 record = fitted_for(training, dim, {**given, **cut})

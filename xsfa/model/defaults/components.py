@@ -12,7 +12,7 @@ import numpy as np
 
 from xsfa.core.covariance.structures import Shape
 from xsfa.model.defaults.reading.past import Past
-from xsfa.model.defaults.shocks import find_shocks, usual_size
+from xsfa.model.defaults.shocks import RECOVERY, find_shocks, usual_size
 from xsfa.structures import Cohort, _Shapes
 
 Component = dict[Hashable, Any]
@@ -72,7 +72,7 @@ def _of_curves(past: Past, size: float, sharing: list[Component]) -> list[Compon
     if sharing:
         straying = Shape("decay", size, (6.0,))
         components += [curves(own, passing), curves(own, [level, walk, straying])]
-    lasting = [level, walk, Shape("slope", 0.35 * size, (5.0,), _FIRM)]
+    lasting = [level, walk, Shape("slope", 0.2 * size, (5.0,), _FIRM)]
     *middle, top = sharing or [{}]
     components += [curves(each, x, _SHARED) for each in middle for x in (passing, lasting)]
     components += [curves(top, passing), curves(top, lasting), curves(top, [_drift(past, size)])]
@@ -120,7 +120,12 @@ def _shocks(past: Past) -> list[Shape]:
     """Return the part of any shocks that fades, and a smaller one that stays."""
     if not (shocks := find_shocks(past.changes, past.steps)):
         return []
-    return [Shape("shocks", 0.7, (_KEPT, *shocks), _FIRM), Shape("shocks", 0.2, (1.0, *shocks))]
+    shapes = [Shape("shocks", 0.7, (_KEPT, *shocks), _FIRM)]
+    # While a shock lasts, no data can say that it will stay.
+    over = len(shocks) - 2 * (shocks[-2] >= -RECOVERY)
+    for some, spread in (shocks[:over], 1.0), (shocks[over:], _FIXED):
+        shapes += [Shape("shocks", 0.2, (1.0, *some), spread)] * bool(some)
+    return shapes
 
 
 def _drift(past: Past, size: float) -> Shape:

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 _FAR = 3.5  # standard deviations, which chance seldom reaches in a few hundred steps
 _MOST = 6
-_RECOVERY = 3  # steps after a shock, whose changes belong to it
+RECOVERY = 3  # steps after a shock, whose changes belong to it
 _MEDIAN_TO_SD = 1.4826
 
 
@@ -33,12 +33,12 @@ def find_shocks(changes: np.ndarray, steps: np.ndarray) -> tuple[float, ...]:
     """Return the step and the size of each, in turn."""
     found: list[tuple[float, float]] = []
     # Where large changes are common, as in every winter's epidemic, none of them is a shock.
-    sizes = np.sort(np.nan_to_num(abs(changes)))[:-_RECOVERY]
+    sizes = np.sort(np.nan_to_num(abs(changes)))[:-RECOVERY]
     common = np.quantile(sizes, 0.95) / ndtri(0.975) if len(sizes) else 0.0
     # A short past leaves the usual size in doubt too.
     limit = _FAR * max(usual_size(changes), common) * (1 + 2 / len(changes) ** 0.5)
     for step, change in zip(steps[1:], abs(changes), strict=True):
-        if found and step <= found[-1][0] + _RECOVERY and not change > 2 * found[-1][1]:
+        if found and step <= found[-1][0] + RECOVERY and not change > 2 * found[-1][1]:
             continue
         if change > limit:
             found.append((float(step), float(f"{change:.2g}")))

@@ -11,6 +11,7 @@ import xarray as xr
 from xsfa._columns import Covariate, Effect, Piece, with_labels
 from xsfa._positions import local_clock_shift
 from xsfa.core import limits
+from xsfa.core.calibration.rolling import Widths
 from xsfa.core.covariance.structures.ordered.steps import in_steps
 from xsfa.core.linalg.tensor import along
 from xsfa.core.model import Model
@@ -88,7 +89,7 @@ def look_ahead(
             ahead = ahead.widened(along(variances, other, ahead.centre.ndim), rng)
     ahead = _as_measured(ahead, record, axis, wanted, rng)
     ahead = ahead.given(values[query.chosen]) if len(ahead.covariances) else ahead
-    return ahead.with_heavy_paths(rng)
+    return ahead.calibrated(rng)
 
 
 def _from_the_models(
@@ -126,7 +127,7 @@ def _from_the_models(
     centre = centres.mean(0)
     ahead = Normal(layout, centre, variances.mean(0), deviations, query.chosen, covariances.mean(0))
     if query.is_calibrated:
-        ahead = replace(ahead.scaled(found.widths[0]), tails=float(found.widths[1].mean()))
+        ahead = replace(ahead, widths=Widths(found.widths[0], float(found.widths[1].mean())))
     if (size := len(models)) > 1:
         ahead = ahead.with_errors((centres - centre) / size**0.5, np.eye(size)[owners] * size**0.5)
     if shifts:

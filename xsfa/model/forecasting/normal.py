@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.linalg import pinvh
 from scipy.special import stdtrit
 
+from xsfa.core.calibration.rolling import Widths
 from xsfa.core.linalg.tensor import along
 from xsfa.model.layout import Layout
 from xsfa.model.record import Record
@@ -18,7 +19,7 @@ class Normal:
     """Arrays by axis of `layout`, with joint `deviations` along a first axis.
 
     `covariances` are those of every cell with each of some `chosen` ones, which are given by axis.
-    With `tails`, the variance is itself in doubt, as in a t with ``1 / tails`` degrees of freedom.
+    `widths` are applied last, so that a scenario moves a forecast as the same data would.
     """
 
     layout: Layout
@@ -27,7 +28,7 @@ class Normal:
     deviations: np.ndarray
     chosen: tuple[Any, ...]
     covariances: np.ndarray
-    tails: float = 0.0
+    widths: Widths | None = None
 
     def widened(self, variance: np.ndarray, rng: np.random.Generator) -> Self:
         """Add an independent error for each entry of an array that broadcasts."""
@@ -73,18 +74,24 @@ class Normal:
         centre[self.chosen], variance[self.chosen], deviations[:, *self.chosen] = values, 0, 0
         return replace(self, centre=centre, variance=variance, deviations=deviations)
 
-    def with_heavy_paths(self, rng: np.random.Generator) -> Self:
-        """Give each path a scale of its own, so that the paths have the tails."""
-        if not self.tails:
+    def calibrated(self, rng: np.random.Generator) -> Self:
+        """Apply the widths. A random scale for each path gives the paths Student's tails."""
+        if self.widths is None:
             return self
-        freedom, count = 1 / self.tails, len(self.deviations)
-        scales = np.sqrt((freedom - 2) / rng.chisquare(freedom, count))
-        return replace(self, deviations=self.deviations * along(scales, 0, self.deviations.ndim))
+        scaled, (_, tails) = self.scaled(self.widths.factors), self.widths
+        if not tails:
+            return scaled
+        scales = np.sqrt((1 / tails - 2) / rng.chisquare(1 / tails, len(self.deviations)))
+        return replace(
+            scaled, deviations=scaled.deviations * along(scales, 0, self.deviations.ndim)
+        )
 
     def presented(self, record: Record, level: float) -> xr.Dataset:
         """Return estimates, intervals and any paths as the user gets them."""
-        sd, freedom = np.sqrt(self.variance), 1 / self.tails if self.tails else np.inf
-        reach = stdtrit(freedom, (1 + level) / 2) * np.sqrt(1 - 2 * self.tails) * sd
+        sd, tails = np.sqrt(self.variance), self.widths.tails if self.widths else 0.0
+        reach = (
+            stdtrit(1 / tails if tails else np.inf, (1 + level) / 2) * (1 - 2 * tails) ** 0.5 * sd
+        )
         arrays = {"estimate": self.centre, "sd": sd}
         arrays |= {"lower": self.centre - reach, "upper": self.centre + reach}
         labelled = {name: self.layout.labelled(values) for name, values in arrays.items()}
