@@ -80,7 +80,7 @@ def _of_curves(past: Past, size: float, sharing: list[Component]) -> list[Compon
         cohorts = (
             Shape("noise", _rounded(0.3 * size)),
             Shape("decay", _rounded(4 * size), (30.0,)),
-            Shape("slope", _rounded(size), (15.0,), _FIRM),
+            Shape("slope", _rounded(size), (20.0,), _FIRM),
         )
         components.append({Cohort(past.dim, past.curve): _Shapes(cohorts)})
     return components
@@ -117,14 +117,14 @@ def _seasons(past: Past, size: float) -> list[Shape]:
 
 
 def _shocks(past: Past) -> list[Shape]:
-    """Return the part of any shocks that fades, and a smaller one that stays."""
+    """Return the part of any shocks that fades, and one of half its size that stays."""
     if not (shocks := find_shocks(past.changes, past.steps)):
         return []
     shapes = [Shape("shocks", 0.7, (_KEPT, *shocks), _FIRM)]
     # While a shock lasts, no data can say that it will stay.
     over = len(shocks) - 2 * (shocks[-2] >= -RECOVERY)
     for some, spread in (shocks[:over], 1.0), (shocks[over:], _FIXED):
-        shapes += [Shape("shocks", 0.2, (1.0, *some), spread)] * bool(some)
+        shapes += [Shape("shocks", 0.35, (1.0, *some), spread)] * bool(some)
     return shapes
 
 
