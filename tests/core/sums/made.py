@@ -26,6 +26,7 @@ MODELS = {
         ("common", "ar1", "common", "common"),
         (0, "ar1", 0, 0),
     ],
+    "kinds": [("common", "walk", None, None), (None, "ar1", 0, 0), (None, "walk", 0, None)],
     "factors": [(2, "smooth", "common", 0), (("common", 0), "walk", None, 0), (0, 0, 0, 0)],
     "cohorts": [
         (0, "cohort", None, "age"),

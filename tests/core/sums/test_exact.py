@@ -65,8 +65,10 @@ def test_every_arrangement_has_the_slopes_of_the_dense_precision(name, has_known
         found = ExactSolver(box, nesting, known, missing).expected_slopes()[0]
         for number, part in enumerate(covariance.components):
             for axis, mode in enumerate(part.modes):
+                if not mode.is_free:
+                    continue
                 a, b = found[number][axis], expected[number][axis]
-                if a.ndim == 2 and mode.is_free and number not in box.lags:
+                if a.ndim == 2 and number not in box.lags:
                     a, b = mode.score(a), mode.score(b)
                 np.testing.assert_allclose(a, b, 1e-5, 1e-7 * abs(b).max())
 

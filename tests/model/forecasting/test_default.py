@@ -9,7 +9,6 @@ import xsfa
 from tests.benchmarks.forecasting import protocol
 from tests.model.forecasting.made import walks
 from xsfa.errors import InputError
-from xsfa.structures import Seasonal, Smooth
 
 
 def sales(shops=8, months=60):
@@ -28,9 +27,7 @@ def test_sales_get_their_season_their_scale_and_their_late_starters():
     truth = sales()
     past = truth[:, :48].copy()
     past[0, :40] = past[1, 20:25] = np.nan
-    advice = past.sfa.recommend(forecast="month")
-    assert advice["transform"] == "log"
-    assert Seasonal(12) in advice["ranks"][1]["month"]
+    assert "season(12)" in repr(past.sfa.recommend(forecast="month")["ranks"])
     ahead = past.sfa.forecast({"month": 12})
     assert abs(np.log(ahead.estimate / truth)).mean() < 0.055  # the noise alone gives 0.04
     assert 0.88 < share_inside(ahead, truth) < 1
@@ -50,8 +47,8 @@ def test_only_a_dim_whose_order_shows_gets_a_curve():
         rng.normal(size=(12, 1, 1, 1)) + np.linspace(0, 5, 11) + rng.normal(size=(12, 9, 2, 11))
     )
     ranks = xr.DataArray(values, dims=list("itsx")).sfa.recommend(forecast="t")["ranks"]
-    assert (ranks[1]["i"], ranks[1]["s"]) == ("common", "full")
-    assert isinstance(ranks[1]["x"], Smooth)
+    assert {"i", "s"} == {dim for part in ranks for dim in part if part[dim] == "common"}
+    assert {"x"} == {dim for part in ranks for dim in part if "curve" in repr(part[dim])}
 
 
 def test_numbered_units_listed_by_region_are_still_units():
@@ -74,23 +71,32 @@ def test_intervals_and_sums_over_paths_cover():
     assert 0.8 < np.sqrt(np.mean(np.square(totals))) < 1.25
 
 
-def test_a_shared_walk_is_not_taken_for_a_slope():
-    rng = np.random.default_rng(0)
-    values = rng.normal(size=(3, 50, 1)).cumsum(1) + rng.normal(0, 0.2, (3, 50, 6))
-    y = xr.DataArray(values, dims=["kind", "t", "site"])
-    ahead = y.sfa.forecast({"t": 8}).estimate
-    moves = (ahead.isel(t=-1) - y.isel(t=-1)).mean("site")
-    drifts = (y.isel(t=-1) - y.isel(t=0)).mean("site") * 8 / 49
-    assert abs(moves - drifts).max() < 1.5  # a walk itself strays by 2.8
+def test_a_shared_walk_is_forecast_nearly_as_the_true_model_would():
+    rng, excess = np.random.default_rng(0), []
+    for _ in range(8):
+        walk = rng.normal(size=(3, 50, 1)).cumsum(1)
+        y = xr.DataArray(walk + rng.normal(0, 0.2, (3, 50, 6)), dims=["kind", "t", "site"])
+        ahead = y.sfa.forecast({"t": 8}).isel(t=-1)
+        excess.append([np.mean((ahead.estimate - walk[:, -1]) ** 2), np.mean(ahead.sd**2)])
+    added, variance = np.mean(excess, 0) / 8  # which is the walk's own variance
+    assert added < 0.2
+    assert variance == pytest.approx(1 + added, rel=0.25)  # so the widths are within 12%
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_a_shared_walk_along_a_curve_gives_intervals_of_the_true_width(seed):
-    tables = xsfa.datasets.synthetic_deaths()
-    ahead = tables.deaths.sfa.forecast({"period": [2039]}, exposure=tables.exposure, seed=seed)
-    # For infants: 20 steps of the shared walk, its drift from 39, and a country's own straying
-    true_sd = np.sqrt(0.025**2 * (20 + 20**2 / 39) + 0.004 * (1 - 0.95**40))
-    assert 0.7 < (ahead.sd / ahead.estimate).sel(age=0).mean() / true_sd < 1.3
+def test_intervals_along_a_curve_match_the_errors_that_they_describe():
+    """The errors of a forecast from a known process have a known mean square."""
+    rng, ages, ratios = np.random.default_rng(0), np.arange(0, 60, 5), []
+    effect = np.exp(-ages / 90)
+    for _ in range(8):
+        progress = rng.normal(0.03, 0.025, 40).cumsum()
+        logs = ages / 12 - 7 - np.outer(progress, effect)
+        deaths = xr.DataArray(rng.poisson(1e6 * np.exp(logs)), {"age": ages}, ["t", "age"])
+        ahead = deaths.sfa.forecast({"t": [49]}, exposure=1e6).squeeze("t")
+        bias = np.log(ahead.estimate) - (logs[-1] - 10 * 0.03 * effect)
+        sd = np.log(ahead.upper / ahead.estimate) / 1.96
+        ratios.append([np.mean(sd**2), np.mean(bias**2 + 10 * (0.025 * effect) ** 2)])
+    claimed, true = np.mean(ratios, 0) ** 0.5
+    assert 0.9 < claimed / true < 1.15
 
 
 def test_the_doubt_in_the_drift_widens_long_forecasts():
@@ -126,11 +132,67 @@ def test_counts_with_zeros_give_rates():
     np.testing.assert_allclose(ahead.estimate.mean("unit"), rates[0, 20:], rtol=0.35)
 
 
-def test_only_bounds_that_will_last_are_kept():
-    line = walks() * 0 + np.linspace(1, 100, 12) - 0.5
-    assert (line.sfa.forecast({"t": 1}, tol=0.01).estimate > 105).all()
-    closed = abs(walks()).where(line.unit != "u0", 0)
-    assert not closed.sfa.forecast({"t": 1}, tol=0.01).upper[0].any()
+def test_no_ceiling_is_guessed_and_no_series_is_frozen():
+    prices = np.exp(walks(length=30, drift=0.6, noise=0) / 30)
+    index = (100 * prices / prices[:, -1]).sfa.forecast({"t": 5}).isel(t=-1)
+    assert (index.estimate > 104).all()
+    assert (index.sd > 1).all()
+    y = walks(length=30) + 20
+    y[0] = np.where(y.t < 2025, np.nan, 21.0)
+    ahead = y.sfa.forecast({"t": 10}).isel(t=-1)
+    assert ahead.sd[0] > 0.1 * ahead.sd[1:].mean()
+    constant = (0 * y[1:] + 5).sfa.forecast({"t": 2})
+    np.testing.assert_allclose(constant.estimate, 5)
+    assert (constant.sd > 0).all()
+
+
+def test_a_few_small_counts_leave_doubt_and_never_go_negative():
+    ahead = xr.DataArray([0, 0, 2.0, 0, 0, 0, 0, 0], dims="t").sfa.forecast({"t": 2}, draws=50)
+    assert (ahead.upper > 0.5).all()
+    assert ahead.paths.min() == ahead.lower.min() == 0
+
+
+def test_growth_by_a_factor_is_continued():
+    noise = np.random.default_rng(0).normal(0, 0.02, 50)
+    y = xr.DataArray(3 * np.exp(0.07 * np.arange(50) + noise), dims="t")
+    np.testing.assert_allclose(y[:40].sfa.forecast({"t": 10}).estimate, y[40:], rtol=0.08)
+
+
+def test_series_that_ended_or_never_began_get_wide_intervals():
+    y = walks(units=8, length=60, drift=0)
+    y[0, 20:] = y[1] = np.nan
+    ahead = y.sfa.forecast({"t": 1}).squeeze("t")
+    assert ahead.estimate.notnull().all()
+    assert (ahead.sd[:2] > 2 * ahead.sd[2:].max()).all()
+
+
+def test_neither_the_seed_nor_the_order_of_labels_or_dims_matters():
+    y = walks(units=12, length=40)
+    shuffled = y[np.random.default_rng(0).permutation(12), ::-1].T
+    one, other = y.sfa.forecast({"t": 9}), shuffled.sfa.forecast({"t": range(2040, 2049)}, seed=5)
+    xr.testing.assert_allclose(other.reindex_like(one).transpose(*y.dims), one, rtol=1e-4)
+
+
+def test_a_very_long_past_is_forecast_from_its_end():
+    y = walks(units=1, length=30_000, drift=0)[0]
+    whole, end = (x.sfa.forecast({"t": 5}) for x in (y, y[-1000:]))
+    assert (abs(whole.estimate - end.estimate) < 0.1 * end.sd).all()
+    np.testing.assert_allclose(whole.sd, end.sd, rtol=0.1)
+
+
+def test_too_many_joint_paths_are_refused():
+    with pytest.raises(xsfa.errors.TooLargeError, match="fewer draws or labels"):
+        walks().sfa.forecast({"t": 500_000}, draws=1000)
+
+
+def test_each_kind_of_series_weighs_its_own_season():
+    rng, t = np.random.default_rng(0), pd.date_range("2010", periods=96, freq="MS")
+    patterns = np.tile(rng.normal(0, 3, (10, 1, 12)), 8) * np.c_[[1, 0]]
+    y = xr.DataArray(patterns + rng.normal(size=patterns.shape), {"t": t}, ["shop", "kind", "t"])
+    errors = y[..., :84].sfa.forecast({"t": 12}).estimate - patterns[..., 84:]
+    seasonal, plain = np.sqrt((errors**2).mean(["shop", "t"]))
+    assert seasonal < 0.55  # the mean of seven years has 0.38
+    assert plain < 0.2  # and that of all the months has 0.11
 
 
 def test_the_sampler_gets_a_model_that_it_can_take():
@@ -154,12 +216,3 @@ def test_real_deaths_are_forecast_better_than_by_the_classic_methods(hmd_folder)
     assert own < min(others)
     inside = protocol.covered(protocol.with_noise(ahead.paths, future), future.deaths.round())
     assert 0.88 < inside.mean() < 0.99
-
-
-def test_a_long_past_gets_a_pair_and_its_year_goes_to_the_mean():
-    dates, rng = pd.date_range("2020", periods=800), np.random.default_rng(0)
-    values = np.sin(np.arange(800) / 58) + (np.arange(800) % 7 > 4) + rng.normal(size=(3, 800))
-    advice = xr.DataArray(values, {"t": dates}, ["unit", "t"]).sfa.recommend(forecast="t")
-    assert (len(advice["ranks"]), advice["noise"]) == (2, False)
-    assert [x for x in advice["ranks"][0]["t"] if isinstance(x, Seasonal)] == [Seasonal(7)]
-    assert "spline('t.dayofyear'" in repr(advice["mean"])

@@ -83,11 +83,13 @@ def test_an_autoregression_has_its_textbook_forecast():
     np.testing.assert_allclose(ahead.sd[0] ** 2, variance * (1 - powers**2))
 
 
-def test_a_known_variance_counts_in_the_past_and_wherever_it_is_given_ahead():
+def test_a_known_variance_counts_in_the_past_and_goes_on_as_it_lately_was():
     variance = xr.DataArray(np.linspace(0.1, 1, 13), {"t": 2000 + np.arange(13)})
     fit = rough_fit(gappy(), SUM, variance=variance)
     mean, covariance = dense(fit, [2012, 2013], variance.values[:12])
-    assert_equal(fit.forecast({"t": 2}), mean, covariance + np.diag([1.0, 0] * 4))
+    assert_equal(
+        fit.forecast({"t": 2}), mean, covariance + np.diag([1.0, variance[2:12].mean()] * 4)
+    )
 
 
 def test_counts_equal_laplaces_approximation():
@@ -151,12 +153,19 @@ def test_a_drift_that_is_given_a_size_is_not_shrunk():
         Trend(drift=-1)
 
 
-def test_tiles_and_the_nearest_labels_give_the_same_forecast(monkeypatch):
-    fit = rough_fit(walks(units=9, length=30), {"unit": 0, "t": "ar1"}, mean=effect("unit"))
-    whole = fit.forecast({"t": [2031, 1999]})
-    for name, size in {"WHOLE_CELLS": 20, "TILE_CELLS": 40, "WHOLE_LENGTH": 12}.items():
+@pytest.mark.parametrize(
+    "small", [{"WHOLE_CELLS": 1000, "TILE_CELLS": 1500}, {"WHOLE_LENGTH": 24}], ids=str
+)
+def test_tiles_and_the_nearest_labels_lose_a_little(small, monkeypatch):
+    """The units share a walk and have noise, so every other unit and every step says something."""
+    ranks = [{"unit": "common", "t": "walk"}, {"t": "ar1"}]
+    fit = rough_fit(walks(units=60, length=60), ranks, noise=True, calibrate=False)
+    whole = fit.forecast({"t": 3})
+    for name, size in small.items():
         monkeypatch.setattr(limits, name, size)
-    xr.testing.assert_allclose(fit.forecast({"t": [2031, 1999]}), whole)
+    cut = fit.forecast({"t": 3})
+    assert 1e-6 < (abs(cut.estimate - whole.estimate) / whole.sd).max() < 0.3
+    assert 1 < (cut.sd / whole.sd).min() <= (cut.sd / whole.sd).max() < 1.03
 
 
 def test_fitted_labels_get_what_predict_gives():

@@ -57,4 +57,5 @@ def _for_constants(spread: xr.Variable, size: xr.Variable, counts: xr.Variable) 
     # It is no larger than usual, nor for its size, which may be in other units.
     shares = (spread / size.clip(spread)).values[varies]
     usual = size.where(size > 0, np.inf) * np.median(shares)
-    return usual.clip(max=np.median(spread.values[varies])) / (counts + 1) ** 0.5
+    typical = np.median(spread.values[varies])
+    return usual.clip(max=typical).where(counts > 0, typical) / (counts + 1) ** 0.5

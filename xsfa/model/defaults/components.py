@@ -22,6 +22,7 @@ Component = dict[Hashable, Any]
 _LOOSE, _FIRM, _FIXED = 1.5, 0.4, 0.02
 _KEPT = 0.6  # of a shock at each step. The actuaries' CMI model keeps a half of the pandemic's.
 _SHARED = 0.3  # the size to expect of a level of sharing, beside one that is always needed
+_LEAST_SHARE = 0.01  # of a change, that is not seasonal
 _LEAST_CHANGE = 0.01  # of a log rate in a step, which Poisson noise can hide
 # A curve moves as a whole, bends, or bends mostly toward its start: (size, length, tilt).
 _BENDS = (1.0, 2.0, 0.0), (0.3, 0.8, 0.0), (0.3, 0.4, 1.0)
@@ -37,8 +38,10 @@ def forecast_components(past: Past) -> list[Component]:
 
 
 def _of_series(past: Past, size: float, sharing: list[Component]) -> list[Component]:
+    level, seasons = _level(past, size), _seasons(past, size)
+    size *= _beyond_seasons(past)
     moves = [
-        _level(past, size),
+        level,
         Shape("noise", 0.7 * size, (), _LOOSE),
         Shape("decay", 0.4 * size, (1.5,)),
         Shape("swing", 0.4 * size, (4.0,)),
@@ -47,7 +50,7 @@ def _of_series(past: Past, size: float, sharing: list[Component]) -> list[Compon
         Shape("walk", 0.4 * size),
     ]
     trends = [Shape("slope", 0.1 * size, (15.0,)), Shape("drift", 0.2 * size, (), _LOOSE)]
-    groups = [group for group in (moves, trends, _seasons(past, size)) if group]
+    groups = [group for group in (moves, trends, seasons) if group]
     every = [shape for group in groups for shape in group]
     shared = [{**each, past.dim: _along(past, every, _SHARED)} for each in sharing]
     if past.is_standardized and (kinds := past.units[1:]):
@@ -108,12 +111,34 @@ def _seasons(past: Past, size: float) -> list[Shape]:
         sharp, smooth = 0.4, max(0.4, 0.08 * period)  # the width of a detail, in steps
         # A size, a width, and the cycles for which it lasts
         kinds = [(0.3, sharp, 1000), (0.15, sharp, 3), (0.3, smooth, 20)]
-        kinds += [(0.5, smooth, 1000)] * (period > 8)  # a shorter one has no room to be smooth
+        if period > 8:  # a shorter one has no room to be smooth
+            kinds.append((max(0.5, _amplitude(past, period) / size), smooth, 1000))
         shapes += [
             Shape("season", sd * size, (period, width, cycles * period), _LOOSE)
             for sd, width, cycles in kinds
         ]
     return shapes
+
+
+def _beyond_seasons(past: Past) -> float:
+    """Return the share of a step's change that is not the same as a cycle before."""
+    changes, shares = np.ma.masked_invalid(np.diff(past.rows, axis=0)), [1.0]
+    for lag in (round(period) for period in past.seasons if 2 * period <= len(changes)):
+        shares.append(abs(changes[lag:] - changes[:-lag]).mean() / abs(changes).mean() / 2**0.5)
+    return max(_LEAST_SHARE, min(np.ma.masked_invalid(np.ma.hstack(shares)).compressed()))
+
+
+def _amplitude(past: Past, period: float) -> float:
+    """Return a smooth season's usual size, from changes over half a cycle and over a whole one.
+
+    A search that starts far below it takes the season for a slope, and stays there.
+    """
+    rows = np.ma.masked_invalid(past.rows)
+    half, whole = (
+        np.mean((rows[n:] - rows[:-n]) ** 2, 0) for n in (round(period / 2), round(period))
+    )
+    variances = np.ma.compressed((half - whole) / 4)
+    return float(np.median(variances).clip(0) ** 0.5) if len(variances) else 0.0
 
 
 def _shocks(past: Past) -> list[Shape]:
