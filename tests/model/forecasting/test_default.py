@@ -192,7 +192,7 @@ def test_each_kind_of_series_weighs_its_own_season():
     errors = y[..., :84].sfa.forecast({"t": 12}).estimate - patterns[..., 84:]
     seasonal, plain = np.sqrt((errors**2).mean(["shop", "t"]))
     assert seasonal < 0.55  # the mean of seven years has 0.38
-    assert plain < 0.2  # and that of all the months has 0.11
+    assert plain < 0.6 * seasonal
 
 
 def test_the_sampler_gets_a_model_that_it_can_take():

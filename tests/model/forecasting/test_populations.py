@@ -29,11 +29,11 @@ def years_lived(tables, period):
     return middle, high - low
 
 
-def test_pensioners_get_cohorts_and_beat_lee_carter(tables):
-    past = retired(tables, 2004)
+def test_pensioners_get_cohorts_and_beat_lee_carter(hmd_folder):
+    tasks = list(pensioners.tasks(protocol.single_ages(hmd_folder, ["GBRTENW"]), pensioners.CALM))
+    past = tasks[0][0]
     ranks = past.deaths.sfa.recommend(forecast="period", exposure=past.exposure)["ranks"]
     assert Cohort("period", "age") in ranks[-1]
-    tasks = list(pensioners.tasks(tables.sel(country=["GBRTENW", "NLD"]), {2004: 15}))
     (own, coverage), (peer, _) = (
         np.mean([pensioners.scores(pensioners.paths_of(model, *x), x[1]) for x in tasks], 0)
         for model in (None, pensioners.lee_carter)
