@@ -38,10 +38,6 @@ def _walk(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return (abs(x) + abs(y) - abs(x - y)) / 2
 
 
-def _matern(lags: np.ndarray) -> np.ndarray:
-    return (1 + lags) * np.exp(-lags)
-
-
 def _slope(x: np.ndarray, y: np.ndarray, lasting: float) -> np.ndarray:
     """Return the covariance of the integral of an autoregression."""
 
@@ -108,14 +104,13 @@ _FORMS: dict[str, Callable[..., np.ndarray]] = {
     "level": lambda x, y: np.ones(np.broadcast_shapes(x.shape, y.shape)),
     "drift": np.multiply,
     "decay": lambda x, y, lasting: _of_lags(lambda lag: np.exp(-abs(lag) / lasting), x, y),
-    "swing": lambda x, y, length: _of_lags(lambda lag: _matern(abs(lag) / length), x, y),
     "walk": _walk,
     "slope": _slope,
     "season": _season,
     "shocks": _shocks,
     "curve": _curve,
 }
-_NAMED_BY_LENGTH = ("decay", "swing", "slope", "season", "curve")
+_NAMED_BY_LENGTH = ("decay", "slope", "season", "curve")
 
 
 @dataclass(frozen=True, eq=False)
