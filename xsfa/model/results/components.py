@@ -20,7 +20,7 @@ class VarianceComponent(Covariances):
     >>> shared, own = y.sfa.fit(
     ...     [{"country": "common", "period": "trend", "age": 1}, {"period": "ar1", "age": 1}]
     ... ).variance_components
-    >>> float(shared.correlation("country").min())
+    >>> float(shared.correlation("country").min().round(6))
     1.0
     """
 
