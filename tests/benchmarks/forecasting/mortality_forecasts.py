@@ -89,10 +89,10 @@ def more_populations(tables):
 def main():
     single = protocol.single_ages(hmd_folder(), protocol.POPULATIONS.split()[:: 6 if SMALL else 1])
     groups = protocol.age_groups(single)
-    beside_peers("21 age groups", groups, "at most 1.0, 0.138, 1.0", 30)
+    beside_peers("21 age groups", groups, "at most 1.0, 0.138, 1.0", 15)
     if SMALL:
         return
-    beside_peers("single ages", single, "at most 2.65, 0.178, 1.0", 120)
+    beside_peers("single ages", single, "at most 2.65, 0.178, 1.0", 29)
     for origin in OTHER_ORIGINS:
         against_the_best("21 age groups", groups, origin)
     for origin in sorted((ORIGIN, *OTHER_ORIGINS)):

@@ -24,8 +24,8 @@ _KEPT = 0.6  # of a shock at each step. The actuaries' CMI model keeps a half of
 _SHARED = 0.3  # the size to expect of a level of sharing, beside one that is always needed
 _LEAST_SHARE = 0.01  # of a change, that is not seasonal
 _LEAST_CHANGE = 0.01  # of a log rate in a step, which Poisson noise can hide
-# A curve moves as a whole, bends, or bends mostly toward its start: (size, length, tilt).
-_BENDS = (1.0, 2.0, 0.0), (0.3, 0.8, 0.0), (0.3, 0.4, 1.0)
+# A curve moves as a whole, bends gently, or bends sharply toward its start: (size, length, tilt).
+_BENDS = (1.0, 2.0, 0.0), (0.3, 1.5, 0.0), (0.3, 0.25, 1.0)
 
 
 def forecast_components(past: Past) -> list[Component]:
@@ -76,7 +76,7 @@ def _of_curves(past: Past, size: float, sharing: list[Component]) -> list[Compon
     if sharing:
         straying = Shape("decay", size, (6.0,))
         components += [curves(own, passing), curves(own, [level, walk, straying])]
-    lasting = [level, walk, Shape("slope", 0.2 * size, (5.0,), _FIRM)]
+    lasting = [level, walk, Shape("slope", 0.2 * size, (5.0,), _FIRM / 2)]
     *middle, top = sharing or [{}]
     components += [curves(each, x, _SHARED) for each in middle for x in (passing, lasting)]
     components += [curves(top, passing), curves(top, lasting), curves(top, [_drift(past, size)])]
@@ -143,14 +143,14 @@ def _amplitude(past: Past, period: float) -> float:
 
 
 def _shocks(past: Past) -> list[Shape]:
-    """Return the part of any shocks that fades, and one of half its size that stays."""
+    """Return the part of any shocks that fades, and a smaller one that stays."""
     if not (shocks := find_shocks(past.changes, past.steps)):
         return []
     shapes = [Shape("shocks", 0.7, (_KEPT, *shocks), _FIRM)]
     # While a shock lasts, no data can say that it will stay.
     over = len(shocks) - 2 * (shocks[-2] >= -RECOVERY)
     for some, spread in (shocks[:over], 1.0), (shocks[over:], _FIXED):
-        shapes += [Shape("shocks", 0.35, (1.0, *some), spread)] * bool(some)
+        shapes += [Shape("shocks", 0.4, (1.0, *some), spread)] * bool(some)
     return shapes
 
 
