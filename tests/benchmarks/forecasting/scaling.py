@@ -5,6 +5,7 @@ import time
 import numpy as np
 import xarray as xr
 
+import xsfa
 from tests.benchmarks.timing import SMALL, allocated, report
 
 TARGET = "at most 12 times each"
@@ -21,7 +22,7 @@ def walks(series, steps):
 
 def of_the_default(series=1000, steps=40, horizon=10):
     y = walks(series, steps)
-    return lambda: y.sfa.forecast({"t": horizon})
+    return lambda: xsfa.forecast(y, {"t": horizon})
 
 
 def of_a_sum(series):
