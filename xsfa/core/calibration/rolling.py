@@ -11,7 +11,7 @@ from scipy.special import poch
 
 from xsfa.core.covariance.box import Box
 from xsfa.core.linalg.factors import diagonal, square
-from xsfa.core.linalg.tensor import outer, replaced
+from xsfa.core.linalg.tensor import outer, replaced, unfold
 
 _LEADS = 2 ** np.arange(6)  # at which errors are measured; the last one's factor holds beyond
 # The steps that count toward what is usual, what is recent in all series, and in one.
@@ -42,7 +42,7 @@ def rolling_widths(
     shape, size = np.delete(box.shape, axis), box.shape[axis]
     matrix, roughness = _of_one_series(box, axis)
     lower = np.linalg.cholesky(matrix + known * np.eye(size))
-    residuals, seen = (np.moveaxis(x, axis, 0).reshape(size, -1) for x in (residuals, seen))
+    residuals, seen = unfold(residuals, axis), unfold(seen, axis)
     innovations = solve_triangular(lower, residuals, lower=True) / np.sqrt(roughness)
 
     measured = _LEADS[(_LEADS == 1) | ((size >= 3 * _LEADS) & (2 * leads.max() > _LEADS))]

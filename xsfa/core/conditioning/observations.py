@@ -11,7 +11,7 @@ from xsfa.core.runtime.blocks import block_generator, map_blocks
 
 _LONGEST_STEP = 1.5  # in a log rate
 _FEWEST_EXPECTED = 1e-6
-_CHORD_STEPS, _AT_THE_MODE = 16, 1e-8
+_CHORD_STEPS, _LEAST_CHORD_STEP = 16, 1e-8
 
 
 class Cells(NamedTuple):
@@ -84,7 +84,7 @@ class Response:
         last = np.inf
         for _ in range(_CHORD_STEPS):
             change = self.change(weights)
-            if not _AT_THE_MODE < (size := float(abs(change).max())) < last:
+            if not _LEAST_CHORD_STEP < (size := float(abs(change).max())) < last:
                 break
             self._latent, last = self._latent + change.clip(-_LONGEST_STEP, _LONGEST_STEP), size
             self.targets = self._latent + (values - exposure * np.exp(self._latent)) * self.sampling

@@ -140,7 +140,7 @@ class Forecaster:
                 covariance, _padded(cells, padding), mean, every, robust=self.robust, exact=is_few
             )
             whole = given.whole()
-            departure = (given.estimate(whole) - mean)[None]
+            departure = given.estimate(whole) - mean
             chosen = (
                 replaced(query.chosen, axis, places[query.chosen[axis]])
                 if query.sizes[-1]
@@ -157,8 +157,8 @@ class Forecaster:
             variance, deviations = _spread(given, axis, places, query, draws, tile.rng)
             widths = np.ones((2, *variance.shape))
             if query.is_calibrated:
-                widths[0], widths[1] = _widths(given, axis, self.positions[used], places)
-            parts = at(departure), variance[None], widths, deviations, at(responses)
+                widths[0], widths[1] = _widths(given, departure, axis, self.positions[used], places)
+            parts = at(departure[None]), variance[None], widths, deviations, at(responses)
             return np.concatenate([*parts, at(impulses - explained)])
 
         nothing = Cells(np.broadcast_to(np.nan, replaced(covariance.shape, axis, len(wanted))))
@@ -196,7 +196,9 @@ def _impulses(
     return given.box.times(impulses) if len(impulses) else impulses
 
 
-def _widths(given: SumPosterior, axis: int, positions: np.ndarray, places: np.ndarray) -> Widths:
+def _widths(
+    given: SumPosterior, departure: np.ndarray, axis: int, positions: np.ndarray, places: np.ndarray
+) -> Widths:
     """Return those at some `places` along the axis, from the errors at the labels with data."""
     values, variance, _ = given.cells
     seen = ~np.isnan(values) & ~given.outliers
@@ -205,7 +207,7 @@ def _widths(given: SumPosterior, axis: int, positions: np.ndarray, places: np.nd
         return Widths(np.ones(replaced(seen.shape, axis, len(places))), 0.0)
     past = past[np.argsort(positions[past])]
     leads = (positions[places] - positions[past[-1]]) / np.median(np.diff(positions[past]))
-    residuals = np.where(seen, values, given.estimate(given.whole())) - given.mean
+    residuals = np.where(seen, values - given.mean, departure)
     return rolling_widths(
         given.box.taken(replaced(list(map(np.arange, seen.shape)), axis, past)),
         axis,

@@ -76,7 +76,7 @@ class Past:
             return False
         later, earlier, _ = lines(self.array, Cohort(self.dim, self.curve))
         steps = [np.diff(np.sort(x)) for x in (later, earlier)]
-        is_yearly = "year" not in calendar_seasons(self.array.get_index(self.dim))
+        is_yearly = "year" not in self._calendar
         is_followed = len(earlier) <= max(_COHORT_LABELS, len(later) / _FOLLOWED)
         return is_yearly and is_followed and bool(np.isclose(*map(np.median, steps)))
 
@@ -114,7 +114,7 @@ class Past:
     def has_long_years(self) -> bool:
         """Whether the past shows a year, and the window does not."""
         index = self.array.get_index(self.dim)
-        year = calendar_seasons(index).get("year", np.inf)
+        year = self._calendar.get("year", np.inf)
         has_days = isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex) and isinstance(
             self.dim, str
         )
@@ -176,19 +176,21 @@ class Past:
         return array.compute()
 
     @cached_property
+    def _calendar(self) -> dict[str, float]:
+        return calendar_seasons(self.array.get_index(self.dim))
+
+    @cached_property
     def _periods(self) -> list[float]:
         """Those of the calendar that the past could show, or else those that it does show."""
-        span, index = 1 - self.positions.min(), self.array.get_index(self.dim)
-        periods = [x for x in calendar_seasons(index).values() if _FEWEST_CYCLES * x <= span]
+        span, calendar = 1 - self.positions.min(), self._calendar
+        periods = [x for x in calendar.values() if _FEWEST_CYCLES * x <= span]
         if (order := read_order(self.array, self.dim)) is not None:
             for found in np.divide(order.periods, order.step).tolist():
                 # A harmonic of a known season, or a multiple of one, is mostly that one's echo.
                 ratios = [max(found, known) / min(found, known) for known in periods]
                 is_echo = any(abs(x - round(x)) < 0.02 * x for x in ratios)
-                is_week = not calendar_seasons(index) and found > 2 * max(periods, default=np.inf)
+                is_week = not calendar and found > 2 * max(periods, default=np.inf)
                 # Beside the calendar's, a season must come round too often to be chance.
-                is_rare = bool(calendar_seasons(index)) and _CYCLES * found > min(
-                    span, _USUAL_STEPS
-                )
+                is_rare = bool(calendar) and _CYCLES * found > min(span, _USUAL_STEPS)
                 periods += [found] * ((is_week or not is_echo) and not is_rare)
         return sorted(periods)
